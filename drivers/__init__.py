@@ -1,0 +1,1 @@
+"""The outside world: the backend interface, instruments and files. Internal to halo."""

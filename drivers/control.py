@@ -1,0 +1,120 @@
+"""The line between a running job and whoever watches it: events out, stop and pause in."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+from drivers.errors import InputError, Stopped
+
+if TYPE_CHECKING:
+    from drivers.arrays import Floats
+    from drivers.backend import Block, Request
+
+PAUSE_POLL_S = 0.02
+
+
+@dataclass(frozen=True)
+class Progress:
+    """`done` of `total` steps of a stage, with the best cost so far where there is one."""
+
+    stage: str
+    done: int
+    total: int
+    best: float | None = None
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Something the operator should read: a warning, a retry, a finding."""
+
+    text: str
+    level: Literal["info", "warning"] = "info"
+
+
+@dataclass(frozen=True, eq=False)
+class Readout:
+    """Readings that have just come back from the backend."""
+
+    request: Request
+    block: Block
+
+
+@dataclass(frozen=True, eq=False)
+class BestPattern:
+    """The best pattern so far along the goal's cut, in dB below its peak."""
+
+    angle_deg: Floats
+    level_db: Floats
+    measured: bool
+
+
+@dataclass(frozen=True)
+class RfState:
+    """The source was switched on or off."""
+
+    on: bool
+
+
+Event = Progress | Notice | Readout | BestPattern | RfState
+Listener = Callable[[Event], None]
+
+
+class Control:
+    """Pass one to a job to hear its events, and to pause or stop it from any thread.
+
+    `prompt` shows the operator a request (turn a manual positioner) and returns once it is done.
+    """
+
+    def __init__(
+        self, listener: Listener | None = None, prompt: Callable[[str], None] | None = None
+    ) -> None:
+        self._listeners = [listener] if listener else []
+        self._prompt = prompt
+        self._stop = threading.Event()
+        self._paused = threading.Event()
+
+    def subscribe(self, listener: Listener) -> Callable[[], None]:
+        """Add a listener; the function returned removes it."""
+        self._listeners.append(listener)
+        return lambda: self._listeners.remove(listener)
+
+    def emit(self, event: Event) -> None:
+        for listener in tuple(self._listeners):
+            listener(event)
+
+    def warn(self, text: str) -> None:
+        self.emit(Notice(text, "warning"))
+
+    def stop(self) -> None:
+        self._stop.set()
+
+    def pause(self) -> None:
+        self._paused.set()
+
+    def resume(self) -> None:
+        self._paused.clear()
+
+    @property
+    def stopping(self) -> bool:
+        return self._stop.is_set()
+
+    def checkpoint(self) -> None:
+        """Called by jobs between steps: waits while paused, raises `Stopped` after `stop`."""
+        while self._paused.is_set() and not self._stop.wait(PAUSE_POLL_S):
+            pass
+        if self._stop.is_set():
+            raise Stopped("stopped by the operator")
+
+    def sleep(self, duration_s: float) -> None:
+        """A wait that `stop` cuts short."""
+        self._stop.wait(duration_s)
+        self.checkpoint()
+
+    def ask(self, text: str) -> None:
+        if self._prompt is None:
+            raise InputError(f"this job needs an operator ({text}): pass Control(prompt=...)")
+        self._prompt(text)
+        self.checkpoint()

@@ -1,0 +1,1 @@
+"""The physics: array models, solver files and simulators. Internal to halo."""

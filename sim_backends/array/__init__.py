@@ -1,0 +1,1 @@
+"""The linear array model: channels, feed, coupling and radiators."""

@@ -1,0 +1,87 @@
+"""codes → channel response → feed network → coupling → embedded patterns → field."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from drivers.arrays import Complexes, Floats
+from drivers.backend import Settings
+from drivers.directions import Directions
+from sim_backends.array.channels import Channels
+from sim_backends.array.polarisation import Component, project
+from sim_backends.array.radiators import Radiators
+
+
+class LinearModel(Protocol):
+    """What a search needs of an array, whether it came from formulas, a solver or a fit."""
+
+    @property
+    def frequencies_hz(self) -> tuple[float, ...]: ...
+
+    @property
+    def channels(self) -> Channels: ...
+
+    def manifold(self, directions: Directions, frequency: int = 0) -> Complexes:
+        """(D, P, C): the field of each channel at weight 1, at the frequency with that index."""
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayModel:
+    """A whole array, known in every direction."""
+
+    frequencies_hz: tuple[float, ...]
+    channels: Channels
+    radiators: Radiators
+    feed: Complexes | None = None
+    """(F, N, C) transfer from channels to elements. None is one channel per element."""
+    coupling: Complexes | None = None
+    """(F, N, N): effective drive = coupling @ incident waves. Embedded patterns need none."""
+    s_matrix: Complexes | None = None
+    """(F, N, N) at the element ports, for active reflection coefficients."""
+    component: Component = "total"
+
+    @property
+    def positions_m(self) -> Floats:
+        return self.radiators.positions_m
+
+    @property
+    def polarisations(self) -> int:
+        return self.radiators.polarisations if self.component == "total" else 1
+
+    def manifold(self, directions: Directions, frequency: int = 0) -> Complexes:
+        patterns = self.radiators.patterns(self.frequencies_hz[frequency], directions)
+        patterns = np.moveaxis(
+            project(np.moveaxis(patterns, -1, 0), self.component, directions), 0, -1
+        )
+        flat = patterns.reshape(-1, patterns.shape[-1])
+        for stage in (self.coupling, self.feed):
+            if stage is not None:
+                flat = flat @ stage[frequency]
+        return flat.reshape(*patterns.shape[:2], -1)
+
+    def excitation(self, weights: Complexes, frequency: int = 0) -> Complexes:
+        """(S, N) incident waves at the elements for (S, C) channel weights."""
+        return weights if self.feed is None else weights @ self.feed[frequency].T
+
+    def field(self, weights: Complexes, directions: Directions, frequency: int = 0) -> Complexes:
+        """(S, D, P) for (S, C) channel weights, in bounded memory."""
+        drive = self.excitation(weights, frequency)
+        if self.coupling is not None:
+            drive = drive @ self.coupling[frequency].T
+        field = self.radiators.radiate(self.frequencies_hz[frequency], directions, drive)
+        return project(field, self.component, directions)
+
+
+def predict(model: LinearModel, settings: Settings, directions: Directions) -> Complexes:
+    """(S, F, D, P): what a noise-free complex backend would read."""
+    fields = []
+    for frequency in range(len(model.frequencies_hz)):
+        weights = model.channels.weights(settings, frequency)
+        if isinstance(model, ArrayModel):
+            fields.append(model.field(weights, directions, frequency))
+        else:
+            fields.append(np.tensordot(weights, model.manifold(directions, frequency), (1, 2)))
+    return np.stack(fields, axis=1)
