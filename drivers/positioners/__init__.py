@@ -1,0 +1,1 @@
+"""Turntables and the geometry between their axes and far-field directions."""
