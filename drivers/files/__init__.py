@@ -1,0 +1,1 @@
+"""The one place that reads and writes people's text files and tables."""

@@ -1,0 +1,31 @@
+"""The sizes that halo accepts. Each is checked before anything that large is allocated."""
+
+from dataclasses import dataclass
+
+from drivers.errors import InputError
+
+
+@dataclass(frozen=True)
+class Limit:
+    most: int
+    unit: str
+    fix: str
+
+    def check(self, count: float, where: object) -> None:
+        """Refuse a count above the limit. `where` is the file or key that asks for it."""
+        if count > self.most:
+            shown = f"{count:,.0f}" if count < 1e15 else "far more than that"
+            raise InputError(
+                f"{where}: the limit is {self.most:,} {self.unit} and this needs {shown}; "
+                f"{self.fix}"
+            )
+
+
+ELEMENTS = Limit(65_536, "elements or channels", "model a part of the array")
+PORTS = Limit(4_096, "coupled ports", "model a part of the array, or leave coupling out")
+STATES = Limit(65_536, "states of one control", "keep the states that you use")
+DIRECTIONS = Limit(10_000_000, "directions", "use a coarser angle step")
+VALUES = Limit(250_000_000, "values in memory", "use fewer directions or frequencies")
+FILE_BYTES = Limit(2_000_000_000, "bytes in a file", "export fewer frequencies or angles")
+TABLE_BYTES = Limit(250_000_000, "bytes in a table", "split it, or keep fewer frequencies")
+SETTINGS_BYTES = Limit(10_000_000, "bytes in a settings file", "check that this is the right file")

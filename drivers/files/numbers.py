@@ -1,0 +1,60 @@
+"""Numbers as spreadsheets in any country write them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+MISSING = frozenset(
+    ["", "-", "--", "—", "–", "?", "na", "n/a", "n.a.", "#n/a", "nan", "-nan", "null", "none"]
+)
+
+_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf(inity)?")
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_FRACTION = re.compile(r"[-+]?\d*([.,])\d+(e[-+]?\d+)?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '’])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
+_TYPOGRAPHY = str.maketrans("−–\u00a0\u202f\u2009", "--   ")
+
+
+def _tidy(cell: str) -> str:
+    return cell.translate(_TYPOGRAPHY).strip().lstrip("'").lower()
+
+
+def decimal_marks(cells: Iterable[str]) -> str:
+    """The marks that these cells prove to be decimal: "1,5" does and "1,500" does not."""
+    marks = set()
+    for cell in map(_tidy, cells):
+        if (found := _FRACTION.fullmatch(cell)) and not _EITHER.fullmatch(cell):
+            marks.add(found[1])
+        elif (found := _GROUPED.fullmatch(cell)) and found[3]:
+            marks.add(found[3][0])
+    return "".join(sorted(marks))
+
+
+def parse_number(cell: str, marks: str = ".") -> float:
+    """The value of a cell, or NaN for an empty one. A ValueError says what is wrong with it.
+
+    `marks` holds the decimal marks seen elsewhere in the file, which settle "1,500".
+    """
+    text = _tidy(cell)
+    if text in MISSING:
+        return float("nan")
+    if _EITHER.fullmatch(text):
+        mark = text[-4]
+        if mark != (marks or "."):
+            raise ValueError(
+                f"could mean {text.replace(mark, '')} or {float(text.replace(',', '.')):g}: "
+                "use one decimal mark throughout and no thousands separator"
+            )
+    elif found := _GROUPED.fullmatch(text):
+        text = text.replace(found[1], "")
+    # Fortran writes 1.0D+03.
+    text = re.sub(r"(?<=\d)d(?=[-+]\d)", "e", text.replace(",", "."))
+    if not _PLAIN.fullmatch(text):
+        raise ValueError("is not a number")
+    return float(text)
+
+
+def is_number(cell: str) -> bool:
+    text = _tidy(cell)
+    return bool(_PLAIN.fullmatch(text.replace(",", ".")) or _GROUPED.fullmatch(text))
