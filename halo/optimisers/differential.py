@@ -71,7 +71,8 @@ class DeCurrentToBest(_De):
 
     def _mutant(self) -> Floats:
         step = self._scheduled("f") * self._difference(*self._others(2))
-        return self.genes + self._scheduled("f_best") * self._towards_top() + step
+        mutant: Floats = self.genes + self._scheduled("f_best") * self._towards_top() + step
+        return mutant
 
 
 class DeRbm2sx(DeCurrentToBest):

@@ -11,8 +11,6 @@ from numpy.typing import ArrayLike
 from drivers.arrays import Bools, Floats, Ints
 from drivers.errors import InputError
 
-_BELOW_ONE = float(np.nextafter(1.0, 0.0))
-
 
 @dataclass(frozen=True, eq=False, init=False)
 class Space:
@@ -69,7 +67,7 @@ class Space:
 
     def points(self, genes: Floats) -> Floats:
         """(M, n) valid points from (M, n) genes."""
-        offset = np.minimum(genes, _BELOW_ONE) * self.span
+        offset = genes * self.span
         return np.minimum(self.lower + np.where(self.integer, np.floor(offset), offset), self.upper)
 
     def genes(self, points: Floats) -> Floats:
