@@ -13,6 +13,9 @@ from drivers.arrays import Floats, Ints
 from drivers.errors import InputError
 from halo.optimisers.space import Space
 
+MUTATION_STEP = 0.2
+LARGEST_DEFAULT_MUTATION_RATE = 0.1
+
 
 class Optimiser(ABC):
     """Minimises a cost: `ask` for `population` points, then `tell` their costs, and repeat.
@@ -109,6 +112,26 @@ class Optimiser(ABC):
         for _ in range(count):
             taken.append(draw_excluding(self.rng, self.population, taken))
         return list(taken[1:])
+
+    def _draw_top(self) -> Ints:
+        """(M,) indices drawn from the best `top` share of the members; 0 leaves only the best."""
+        count = max(1, round(self.settings["top"] * self.population))
+        return np.argsort(self.costs, kind="stable")[self.rng.integers(count, size=self.population)]
+
+    def _mutate(self, genes: Floats) -> None:
+        """Nudge a `mutation_rate` share of the genes, in place; by default one for each member."""
+        rate = self.settings.get("mutation_rate", 0.0)
+        if rate == 0:
+            return
+        if rate is None:
+            rate = min(1 / len(self.space), LARGEST_DEFAULT_MUTATION_RATE)
+        count = self.rng.binomial(genes.size, rate)
+        row, column = np.divmod(self.rng.integers(genes.size, size=count), len(self.space))
+        # Scales spread over two decades serve both the rough search and the final polish.
+        step = self.rng.normal(0.0, MUTATION_STEP, count) * 0.01 ** self.rng.random(count)
+        # A step smaller than one code would usually change nothing.
+        least = self.space.integer[column] / np.maximum(self.space.span[column], 1.0)
+        genes[row, column] += np.copysign(np.maximum(np.abs(step), least), step)
 
     def _keep_better(self, genes: Floats, costs: Floats) -> None:
         """One-to-one selection. A tie goes to the newcomer, so that plateaus are crossed."""

@@ -33,11 +33,7 @@ class _De(Optimiser):
 
     def _towards_top(self) -> Floats:
         """(M, n) steps to a member drawn from the best `top` share."""
-        count = max(1, round(self.settings["top"] * self.population))
-        chosen = np.argsort(self.costs, kind="stable")[
-            self.rng.integers(count, size=self.population)
-        ]
-        return self.space.towards(self.genes[chosen], self.genes)
+        return self.space.towards(self.genes[self._draw_top()], self.genes)
 
     def _propose(self) -> Floats:
         free = self.space.wrap(self._cross(self._mutant()))

@@ -10,7 +10,6 @@ from halo.optimisers.space import Space
 
 BLEND_REACH = 0.5
 """How far beyond its parents a child may fall: BLX-0.5 of Eshelman and Schaffer (1993)."""
-MUTATION_STEP = 0.06
 
 
 class RealGa(Optimiser):
@@ -25,20 +24,6 @@ class RealGa(Optimiser):
         children = mother + crossed * blend * self.space.towards(father, mother)
         self._mutate(children)
         return self.space.confine(children)
-
-    def _mutate(self, children: Floats) -> None:
-        rate = self.settings["mutation_rate"]
-        if rate is None:
-            rate = min(1 / len(self.space), 0.5)
-        count = self.rng.binomial(children.size, rate)
-        row, column = np.divmod(
-            self.rng.choice(children.size, count, replace=False, shuffle=False), len(self.space)
-        )
-        # Scales spread over two decades serve both the rough search and the final polish.
-        step = self.rng.normal(0.0, 3 * MUTATION_STEP, count) * 0.01 ** self.rng.random(count)
-        # A step smaller than one code would usually change nothing.
-        least = self.space.integer[column] / np.maximum(self.space.span[column], 1.0)
-        children[row, column] += np.copysign(np.maximum(np.abs(step), least), step)
 
     def _select(self, genes: Floats, costs: Floats) -> None:
         pooled = np.concatenate([costs, self.costs])

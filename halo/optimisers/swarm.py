@@ -24,7 +24,9 @@ class _Swarm(Optimiser):
         tied = self.settings["velocity_limit"] == "inertia"
         limit = inertia if tied else self._scheduled("velocity_limit")
         self.velocity = np.clip(inertia * self.velocity + self._pull(), -limit, limit)
-        free = self.space.wrap(self.position + self.velocity)
+        free = self.position + self.velocity
+        self._mutate(free)
+        free = self.space.wrap(free)
         self.position = np.clip(free, 0.0, 1.0)
         hit = free != self.position
         if self.settings["walls"] == "absorbing":
@@ -39,11 +41,11 @@ class _Swarm(Optimiser):
 
 
 class Pso(_Swarm):
-    """Inertia-weight PSO (Shi and Eberhart 1998) with a global best."""
+    """Inertia-weight PSO (Shi and Eberhart 1998). The leader is drawn from the `top` share."""
 
     def _pull(self) -> Floats:
         own = self.space.towards(self.genes, self.position)
-        social = self.space.towards(self.genes[self.costs.argmin()], self.position)
+        social = self.space.towards(self.genes[self._draw_top()], self.position)
         own *= self._scheduled("c1") * self._uniform()
         social *= self._scheduled("c2") * self._uniform()
         return own + social

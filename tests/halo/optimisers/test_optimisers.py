@@ -152,14 +152,14 @@ def test_binary_ga_population_is_three_chromosome_lengths():
 
 
 def test_pso_obeys_its_velocity_limit():
-    optimiser = make("pso", velocity_limit=0.01)
+    optimiser = make("pso-classic", velocity_limit=0.01)
     before = optimiser.ask()
     assert np.abs(run(optimiser, bowl, 1).ask() - before).max() == pytest.approx(0.1)
 
 
 def test_pso_inertia_falls_linearly_to_its_last_value():
     optimiser = make(
-        "pso", generations=4, inertia=[0.9, 0.4], c1=0, c2=0, start=[0] * 5, spread=0.01
+        "pso-classic", generations=4, inertia=[0.9, 0.4], c1=0, c2=0, start=[0] * 5, spread=0.01
     )
     places = [optimiser.ask()] + [run(optimiser, bowl, 1).ask() for _ in range(3)]
     steps = np.abs(np.diff(places, axis=0)).sum(axis=(1, 2))
@@ -168,7 +168,7 @@ def test_pso_inertia_falls_linearly_to_its_last_value():
 
 @pytest.mark.parametrize(("walls", "rests"), [("absorbing", True), ("reflecting", False)])
 def test_coasting_particles_stop_only_at_absorbing_walls(walls, rests):
-    optimiser = run(make("pso", inertia=1, c1=0, c2=0, walls=walls), bowl)
+    optimiser = run(make("pso-classic", inertia=1, c1=0, c2=0, walls=walls), bowl)
     assert (np.mean(np.abs(optimiser.ask()) == 5) > 0.8) == rests
 
 
