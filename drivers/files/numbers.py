@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable
 
@@ -58,3 +59,17 @@ def parse_number(cell: str, marks: str = ".") -> float:
 def is_number(cell: str) -> bool:
     text = _tidy(cell)
     return bool(_PLAIN.fullmatch(text.replace(",", ".")) or _GROUPED.fullmatch(text))
+
+
+def split_numbers(line: str) -> list[float]:
+    """The finite numbers on a line of a solver's file, which never groups thousands."""
+    cells = line.replace(";", " ").replace('"', " ").split()
+    inner_commas = all(cell.count(",") <= 1 and not cell.endswith(",") for cell in cells)
+    if "." not in line and len(cells) > 1 and inner_commas:
+        cells = [cell.replace(",", ".") for cell in cells]
+    else:
+        cells = " ".join(cells).replace(",", " ").split()
+    values = [parse_number(cell) for cell in cells]
+    if not all(map(math.isfinite, values)):
+        raise ValueError("is not finite")
+    return values

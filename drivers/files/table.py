@@ -68,12 +68,12 @@ class Table:
     def texts(self, column: Column) -> list[str]:
         return [cell.strip() for cell in self.cells[column.index]]
 
-    def numbers(self, column: Column, missing: bool = False) -> Floats:
-        """(rows,) finite values. With `missing`, empty cells give NaN and −inf dB is let by."""
+    def numbers(self, column: Column, missing: bool = False, infinite: bool = False) -> Floats:
+        """(rows,) finite values. With `missing` empty cells give NaN; `infinite` lets −inf by."""
         values = self._parse(column)
         bad = np.isinf(values) if missing else ~np.isfinite(values)
-        if missing and column.unit.startswith("db"):
-            bad &= values > 0
+        if infinite:
+            bad &= values != -np.inf
         if bad.any():
             row = int(bad.argmax())
             problem = "has no value" if np.isnan(values[row]) else "is not finite"
