@@ -1,0 +1,72 @@
+"""Settings that tell the most about an array."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from drivers.arrays import Bools, Floats
+from drivers.backend import CONTINUOUS, Capabilities, Settings
+from sim_backends.array.channels import Channels
+
+REFERENCE_EVERY = 32
+"""Readings between two of the reference."""
+SCOUTS = 16
+"""Random settings, of which the strongest becomes the reference."""
+
+
+def random_codes(
+    able: Capabilities | Channels, count: int, rng: np.random.Generator, atten: bool = False
+) -> Settings:
+    """Settings in which each channel visits each state equally often, in its own order.
+
+    With `atten` the attenuation states are visited too; otherwise all channels are at full drive.
+    """
+    channels = able.count if isinstance(able, Channels) else able.channels
+
+    def shuffled(states: int) -> Floats:
+        codes = (np.arange(count)[:, None] + rng.integers(states, size=channels)) % states
+        if count < states:
+            codes = rng.permuted(np.tile(np.arange(states)[:, None], channels), axis=0)[:count]
+        return rng.permuted(codes, axis=0).astype(float)
+
+    if able.phase_states == CONTINUOUS:
+        phase = rng.uniform(0.0, 360.0, (count, channels))
+    else:
+        phase = shuffled(able.phase_states)
+    return Settings.of(phase, shuffled(able.atten_states) if atten and able.atten_states else 0)
+
+
+def coded_cuts(able: Capabilities, count: int, rng: np.random.Generator) -> Settings:
+    """Phases as near to orthogonal as the states allow, so that each pattern separates cleanly.
+
+    They are rows of a DFT matrix, scrambled so that none forms a beam. From power alone, or with
+    too few states to round a DFT to, random codes do better.
+    """
+    size = max(count, able.channels)
+    if not able.complex_readings or 0 < able.phase_states < 4:
+        return random_codes(able, count, rng)
+    rows, columns = rng.permutation(size)[:count], rng.permutation(size)[: able.channels]
+    turns = (
+        np.outer(rows, columns) / size + rng.random(able.channels) + rng.random((count, 1))
+    ) % 1
+    if able.phase_states == CONTINUOUS:
+        return Settings.of(360.0 * turns)
+    return Settings.of(np.round(turns * able.phase_states) % able.phase_states)
+
+
+def table_states(able: Capabilities) -> int:
+    """The unknowns in one channel's tables."""
+    return sum(states for states in (able.phase_states, able.atten_states) if states > 1)
+
+
+def reference_slots(count: int) -> Bools:
+    """Which readings are the reference, when it brackets and interleaves `count` others."""
+    references = -(-count // REFERENCE_EVERY) + 1 if count else 0
+    slots = np.zeros(count + references, bool)
+    slots[:: REFERENCE_EVERY + 1] = slots[-1:] = True
+    return slots
+
+
+def with_reference(settings: Settings, reference: Settings) -> Settings:
+    slots = reference_slots(len(settings))
+    return Settings.join([reference, settings])[np.where(slots, 0, np.cumsum(~slots))]

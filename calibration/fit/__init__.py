@@ -1,0 +1,1 @@
+"""The Bayesian fit of channel tables and embedded patterns, behind the twin and the tables."""

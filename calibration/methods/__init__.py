@@ -1,0 +1,61 @@
+"""The ways to find each channel's gain from one probe position, and the choice between them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from calibration.methods.contract import Plan
+from calibration.methods.rotating import Rotating, spread_states
+from calibration.methods.toggling import OneAtATime, Orthogonal, hadamard_size, opposite_pairs
+from drivers.backend import Capabilities
+from drivers.errors import InputError
+from sim_backends.array.channels import Channels
+
+METHODS = {
+    "orthogonal": "all channels on, toggled by Hadamard codes; needs complex readings",
+    "single": "one channel at a time; needs complex readings",
+    "rev": "each channel turned through its phase states; power is enough",
+    "four-state": "each channel at four phases; power is enough",
+}
+AMPLE_READINGS = 2_048
+"""A plan visits more phase states for as long as it stays within this."""
+REV_STEPS = 32
+
+
+def obstacle(method: str, able: Capabilities) -> str | None:
+    """Why a backend cannot use a method, if it cannot."""
+    if able.phase_states == 1:
+        return "the channels have no phase shifters to tell them apart"
+    if method in ("orthogonal", "single"):
+        return None if able.complex_readings else "the receiver reads only power"
+    if 0 < able.phase_states < (3 if method == "rev" else 4):
+        return f"{able.phase_states} phase states are too few to calibrate from power"
+    return None
+
+
+def choose_method(able: Capabilities, tables: bool) -> str:
+    """The most accurate method that the backend allows in reasonable time."""
+    if able.complex_readings:
+        return "orthogonal"
+    # The readings for state tables visit every state anyway.
+    brief = tables or able.channels * REV_STEPS > AMPLE_READINGS
+    return "four-state" if brief and not obstacle("four-state", able) else "rev"
+
+
+def make_plan(method: str, able: Capabilities, channels: Channels, seed: int) -> Plan:
+    """A plan for the project's nominal `channels`."""
+    if method not in METHODS:
+        raise InputError(f"no calibration method {method!r}: use auto, {', '.join(METHODS)}")
+    if reason := obstacle(method, able):
+        usable = [name for name in METHODS if not obstacle(name, able)]
+        fix = f"; use {' or '.join(usable)}" if usable else ""
+        raise InputError(f"calibration method {method} cannot run: {reason}{fix}")
+    channels = replace(channels, gain=np.ones((1, 1), complex))
+    if method == "single":
+        return OneAtATime(channels, opposite_pairs(channels, 2), able.can_switch_off)
+    if method == "orthogonal":
+        blocks = int(np.clip(AMPLE_READINGS // hadamard_size(able.channels), 2, 32))
+        return Orthogonal(channels, opposite_pairs(channels, blocks), seed)
+    return Rotating(channels, spread_states(channels, REV_STEPS if method == "rev" else 4))

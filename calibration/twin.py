@@ -1,0 +1,261 @@
+"""The twin: a linear model of the real array, fitted to any readings, with its uncertainty."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from calibration.designs import random_codes
+from calibration.drift import Reference, remove_drift
+from calibration.faults import Fault, is_dead, is_unseen, name_faults
+from calibration.fit.posterior import Posterior, fit_posterior, state_tables
+from calibration.fit.samples import amplitude, gather, measured_values
+from calibration.fit.solver import TYPICAL_STATE_ERROR
+from calibration.quality import Quality, assess, misfit_warning
+from drivers.arrays import Bools, Complexes, Floats, Ints
+from drivers.backend import Capabilities, Readings, Settings
+from drivers.control import Control
+from drivers.directions import Directions
+from drivers.errors import InputError
+from drivers.files.limits import Limit
+from sim_backends.array.channels import Channels
+from sim_backends.array.model import ArrayModel
+
+FITTED_CHANNELS = Limit(1_024, "channels in a twin or a table fit", "fit a part of the array")
+FITTED_CODES = Limit(30_000_000, "channel settings in one fit", "fit fewer readings")
+DRAWS = 12
+TYPICAL_SETTINGS = 8
+ILL_DETERMINED_DB = -20.0
+"""Predicted error against the signal, over the measured directions."""
+LEAST_SPARE = 0.1
+"""Readings beyond the parameters used, as a share of all: with fewer, any model would fit."""
+
+
+@dataclass(frozen=True, eq=False)
+class Twin:
+    """A `LinearModel` in the units of the readings, in the far field."""
+
+    nominal: ArrayModel
+    fits: tuple[Posterior, ...]
+    """One for each frequency."""
+    references: tuple[Reference, ...]
+    directions: Directions
+    """Where it was measured."""
+    quality: tuple[Quality, ...] = ()
+    doubts: tuple[str, ...] = ()
+    """Why the readings do not determine it; empty when they do."""
+
+    @property
+    def frequencies_hz(self) -> tuple[float, ...]:
+        return self.nominal.frequencies_hz
+
+    @property
+    def polarisations(self) -> int:
+        return self.fits[0].basis.polarisations
+
+    @property
+    def determined(self) -> bool:
+        return not self.doubts
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*self.doubts, *(misfit_warning(q) for q in self.quality if q.misfit))
+
+    @cached_property
+    def unseen(self) -> Bools:
+        """(F, C): channels that radiate next to nothing towards the measured directions."""
+        return np.stack([is_unseen(fit.exposure) for fit in self.fits])
+
+    @cached_property
+    def scale(self) -> Floats:
+        """(F,): the reading that a typical channel gives per unit of nominal field."""
+        return np.array(
+            [
+                np.quantile(np.abs(fit.gain[~unseen]), 0.6)
+                for fit, unseen in zip(self.fits, self.unseen, strict=True)
+            ]
+        )
+
+    @cached_property
+    def gain(self) -> Complexes:
+        """(F, C) against a typical channel; 1 where unseen."""
+        gain = np.stack([fit.gain for fit in self.fits]) / self.scale[:, None]
+        return np.where(self.unseen, 1, gain)
+
+    @cached_property
+    def gain_sigma(self) -> Floats:
+        sigma = np.stack([fit.gain_sigma for fit in self.fits]) / self.scale[:, None]
+        return np.where(self.unseen, 1.0, sigma)
+
+    @cached_property
+    def source(self) -> Ints:
+        """(C,): the channel whose nominal pattern each channel has."""
+        return self.fits[0].source
+
+    @cached_property
+    def channels(self) -> Channels:
+        """Fitted gains and tables. A dead channel's gain is exactly zero."""
+        phase, atten = (
+            None if tables[0] is None else np.stack([t for t in tables if t is not None])
+            for tables in zip(*(fit.tables() for fit in self.fits), strict=True)
+        )
+        gain = np.where(is_dead(self.gain, self.gain_sigma), 0, self.gain)
+        return replace(self.nominal.channels, gain=gain, phase_table=phase, atten_table=atten)
+
+    @cached_property
+    def faults(self) -> tuple[Fault, ...]:
+        """What the first frequency shows."""
+        fit = self.fits[0]
+        return name_faults(
+            self.gain,
+            self.gain_sigma,
+            self.source,
+            fit.tables(),
+            fit.table_sigmas(),
+            state_tables(self.nominal.channels, 0),
+        )
+
+    def manifold(self, directions: Directions, frequency: int = 0) -> Complexes:
+        gain = self.channels.gain[frequency]
+        return self.fits[frequency].manifold(directions) / np.where(gain == 0, 1, gain)
+
+    def predict(self, settings: Settings, directions: Directions) -> Complexes:
+        """(S, F, D, P): what the probe would read without noise, at its own range."""
+        return np.stack(
+            [
+                np.tensordot(fit.weights(settings), fit.manifold(directions, fit.range_m), (1, 2))
+                for fit in self.fits
+            ],
+            axis=1,
+        )
+
+    def error_power(
+        self, directions: Directions, frequency: int = 0, settings: Settings | None = None
+    ) -> Floats:
+        """(D,): the expected |error|² of a predicted field.
+
+        It is the mean over `settings`, by default over random phases at full drive.
+        """
+        if settings is None:
+            settings = random_codes(self.channels, TYPICAL_SETTINGS, np.random.default_rng(0))
+        power: Floats = self.fits[frequency].error_power(settings, directions).mean(axis=0)
+        return power
+
+    def peak(self, frequency: int = 0) -> float:
+        """The strongest field that all channels in phase give in a measured direction."""
+        fit = self.fits[frequency]
+        return float(np.abs(fit.terms.expand(fit.coefficients)).sum(axis=1).max())
+
+    def surprise(
+        self, readings: Sequence[Readings], frequency: int = 0
+    ) -> tuple[int, float, float]:
+        """On drift-free readings: their count, the mean error power and the expected one."""
+        fit, reference = self.fits[frequency], self.references[frequency]
+        noise_power = reference.noise_power if reference.repeats else fit.estimate.noise_power
+        count, error_energy, expected_energy = 0, 0.0, 0.0
+        for batch in readings:
+            values, read = measured_values(batch, frequency)
+            field = self.predict(batch.settings, batch.directions)[:, frequency]
+            error = (
+                values - field
+                if batch.is_complex
+                else np.sqrt(2) * (values - amplitude(field, noise_power))
+            )
+            doubt = fit.error_power(batch.settings, batch.directions) / self.polarisations
+            count += int(read.sum())
+            error_energy += float((np.abs(error) ** 2 * read).sum())
+            expected_energy += float(((doubt + noise_power)[:, :, None] * read).sum())
+        return count, error_energy / max(count, 1), expected_energy / max(count, 1)
+
+
+def fit_twin(
+    readings: Sequence[Readings],
+    nominal: ArrayModel,
+    *,
+    range_m: float | None = None,
+    held_out: Sequence[Readings] = (),
+    earlier: Twin | None = None,
+    state_error: float = TYPICAL_STATE_ERROR,
+    draws: int = DRAWS,
+    control: Control | None = None,
+) -> Twin:
+    """Fit tables and patterns to readings of any settings and directions, complex or power.
+
+    `nominal` is the prior and names the frequencies; `state_error` is how far its tables may be
+    out. Missing and predicted values are skipped, and drift is removed if one setting was
+    repeated. `held_out` readings only test the fit. `earlier`, a fit to the first of the same
+    readings, makes it quicker. Check `determined` and `warnings` before trusting the result.
+    """
+    _check([*readings, *held_out], nominal)
+    steady, references = remove_drift([*readings, *held_out])
+    fitted, tests = steady[: len(readings)], steady[len(readings) :]
+    samples = [gather(fitted, frequency) for frequency in range(len(references))]
+    fits = tuple(
+        fit_posterior(
+            samples[frequency],
+            nominal,
+            frequency,
+            range_m=range_m,
+            # The repeats give the noise only roughly, so they set a floor well below it.
+            least_noise=0.5 * reference.noise_power,
+            state_error=state_error,
+            draws=draws,
+            earlier=earlier.fits[frequency] if earlier else None,
+            checkpoint=(control or Control()).checkpoint,
+        )
+        for frequency, reference in enumerate(references)
+    )
+    twin = Twin(nominal, fits, tuple(references), samples[0].directions)
+    quality = tuple(
+        assess(
+            nominal.frequencies_hz[frequency],
+            sum(int(patch.read.sum()) for patch in samples[frequency].patches),
+            twin.peak(frequency),
+            references[frequency],
+            fit.estimate.noise_power,
+            twin.surprise(tests, frequency),
+        )
+        for frequency, fit in enumerate(fits)
+    )
+    return replace(twin, quality=quality, doubts=_doubts(twin, [s.count for s in samples]))
+
+
+def _check(readings: Sequence[Readings], nominal: ArrayModel) -> None:
+    if not readings:
+        raise InputError("there are no readings to fit")
+    channels, frequencies = nominal.channels, nominal.frequencies_hz
+    FITTED_CHANNELS.check(channels.count, "the array")
+    FITTED_CODES.check(sum(batch.settings.phase.size for batch in readings), "the readings")
+    able = Capabilities(
+        "of this project", channels.count, channels.phase_states, channels.atten_states, frequencies
+    )
+    for batch in readings:
+        able.check(batch.settings)
+        if batch.values.shape[1] != len(frequencies):
+            raise InputError(
+                f"the readings hold {batch.values.shape[1]} frequencies and the project "
+                f"{len(frequencies)}: list the measured ones under `frequency`"
+            )
+
+
+def _doubts(twin: Twin, counts: list[float]) -> tuple[str, ...]:
+    doubts = []
+    probe = twin.directions[:: max(1, len(twin.directions) // 50)]
+    for frequency, (fit, count) in enumerate(zip(twin.fits, counts, strict=True)):
+        where = f"ill-determined at {twin.frequencies_hz[frequency] / 1e9:g} GHz"
+        signal = (np.abs(fit.manifold(probe)) ** 2).sum()
+        error_db = 10 * np.log10(twin.error_power(probe, frequency).sum() / signal + 1e-30)
+        if error_db > ILL_DETERMINED_DB:
+            doubts.append(
+                f"{where}: the error in a new setting's field is only {-error_db:.0f} dB below "
+                "that field; add readings of more, and more varied, settings"
+            )
+        elif not fit.has_phase and fit.estimate.spare < LEAST_SPARE * count:
+            doubts.append(
+                f"{where}: so few power readings may fit wrong phases equally well; "
+                "add readings of more settings"
+            )
+    return tuple(doubts)
