@@ -29,6 +29,7 @@ def random_codes(
             codes = rng.permuted(np.tile(np.arange(states)[:, None], channels), axis=0)[:count]
         return rng.permuted(codes, axis=0).astype(float)
 
+    phase: Floats
     if able.phase_states == CONTINUOUS:
         phase = rng.uniform(0.0, 360.0, (count, channels))
     else:

@@ -14,7 +14,7 @@ from drivers.backend import Readings
 
 LEAST_REPEATS = 4
 KNOT_COUNTS = (2, 3, 5, 9, 17, 33)
-KNOT_PRICE = 5.0
+KNOT_PRICE = 6.0
 """In log-likelihood. Correcting a drift that is not there would only add noise."""
 
 

@@ -33,7 +33,8 @@ class Fault:
 
 def is_unseen(exposure: Floats) -> Bools:
     """(C,): channels whose nominal patterns send next to nothing to the probe."""
-    return exposure <= UNSEEN_EXPOSURE * exposure.max()
+    unseen: Bools = exposure <= UNSEEN_EXPOSURE * exposure.max()
+    return unseen
 
 
 def is_dead(gain: Complexes, sigma: Floats) -> Bools:

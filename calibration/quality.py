@@ -8,6 +8,7 @@ import numpy as np
 
 from calibration.drift import Reference
 from drivers.arrays import to_db
+from drivers.files.frequencies import show_frequency
 
 MISFIT_RATIO = 1.5
 """Residual power over the expected power, beyond chance, at which a fit reports misfit."""
@@ -77,6 +78,6 @@ def misfit_warning(quality: Quality) -> str:
     worst_db = max(quality.residual_db, quality.held_out_db or -np.inf)
     noise = "" if quality.noise_db is None else f" against noise at {quality.noise_db:.1f} dB"
     return (
-        f"misfit at {quality.frequency_hz / 1e9:g} GHz: the model misses the readings by "
+        f"misfit at {show_frequency(quality.frequency_hz)}: the model misses the readings by "
         f"{worst_db:.1f} dB{noise}; look for compression, a reflection, leakage or drift"
     )

@@ -16,13 +16,13 @@ from calibration.result import TABLES, Calibration
 from drivers.arrays import SPEED_OF_LIGHT_M_S, Numbers
 from drivers.errors import InputError
 from drivers.files import limits
+from drivers.files.frequencies import frequency_index
 from drivers.files.text import read_text
 from drivers.files.write import write_atomic
 from sim_backends.array.model import ArrayModel
 
 FORMAT = "halo-calibration"
 VERSION = 1
-SAME_FREQUENCY = 1e-6
 SAME_PLACE_WAVELENGTHS = 0.01
 REDO = "run `halo calibrate` again"
 
@@ -54,7 +54,7 @@ def save_calibration(calibration: Calibration, path: str | Path) -> None:
 
 
 def load_calibration(path: str | Path, model: ArrayModel | None = None) -> Calibration:
-    """Read a file. With a `model`, refuse one for another array and keep the model's frequencies."""
+    """With a `model`, refuse a file for another array and keep only the model's frequencies."""
     try:
         content = json.loads(read_text(path, limits.TABLE_BYTES))
     except json.JSONDecodeError as error:
@@ -133,12 +133,7 @@ def _matched(calibration: Calibration, model: ArrayModel, path: str | Path) -> C
                 f"{path} is for another array: it has {theirs or 'continuous'} {what} and the "
                 f"project {ours or 'continuous'}; {REDO}"
             )
-    have = np.array(calibration.frequencies_hz)
-    index = [int(np.abs(have - wanted).argmin()) for wanted in model.frequencies_hz]
-    for wanted, found in zip(model.frequencies_hz, have[index], strict=True):
-        if abs(found - wanted) > SAME_FREQUENCY * wanted:
-            listed = ", ".join(f"{frequency / 1e9:.9g}" for frequency in have)
-            raise InputError(f"{path} is for {listed} GHz, not {wanted / 1e9:.9g} GHz: {REDO}")
+    index = [frequency_index(calibration.frequencies_hz, f, path) for f in model.frequencies_hz]
     shift_m = np.linalg.norm(calibration.positions_m - model.positions_m, axis=1)
     if shift_m.max() > SAME_PLACE_WAVELENGTHS * SPEED_OF_LIGHT_M_S / max(model.frequencies_hz):
         raise InputError(

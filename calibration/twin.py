@@ -20,6 +20,7 @@ from drivers.backend import Capabilities, Readings, Settings
 from drivers.control import Control
 from drivers.directions import Directions
 from drivers.errors import InputError
+from drivers.files.frequencies import show_frequency
 from drivers.files.limits import Limit
 from sim_backends.array.channels import Channels
 from sim_backends.array.model import ArrayModel
@@ -245,7 +246,7 @@ def _doubts(twin: Twin, counts: list[float]) -> tuple[str, ...]:
     doubts = []
     probe = twin.directions[:: max(1, len(twin.directions) // 50)]
     for frequency, (fit, count) in enumerate(zip(twin.fits, counts, strict=True)):
-        where = f"ill-determined at {twin.frequencies_hz[frequency] / 1e9:g} GHz"
+        where = f"ill-determined at {show_frequency(twin.frequencies_hz[frequency])}"
         signal = (np.abs(fit.manifold(probe)) ** 2).sum()
         error_db = 10 * np.log10(twin.error_power(probe, frequency).sum() / signal + 1e-30)
         if error_db > ILL_DETERMINED_DB:

@@ -159,7 +159,7 @@ class Basis:
         if self.polarisations == 2:
             # Ludwig's x and y stay smooth across the pole, where theta and phi do not.
             axes = np.stack([component_vector(name, directions) for name in COMPONENTS[:2]], -1)
-        smooth = np.hstack(bumps)[:, None, :, None] * axes[:, :, None, :]
+        smooth = np.einsum("dk,dpi->dpki", np.hstack(bumps), axes)
         return Terms(
             nominal,
             flat,

@@ -161,7 +161,8 @@ class Linearised:
         parts = split(result, self.problem.channels)
         for part, (slope, _) in self._slopes.items():
             entry, energy = self.problem.states[part], exposure * np.abs(slope) ** 2
-            parts[part].flat = np.bincount(entry.ravel(), energy.ravel(), parts[part].size)
+            total = np.bincount(entry.ravel(), energy.ravel(), parts[part].size)
+            parts[part][:] = total.reshape(parts[part].shape)
         return result
 
 

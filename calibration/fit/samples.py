@@ -92,8 +92,8 @@ def gather(readings: Sequence[Readings], frequency: int) -> Samples:
     kept = []
     for batch in readings:
         values, read = measured_values(batch, frequency)
-        rows, stops = read.any(axis=(1, 2)), read.any(axis=(0, 2))
-        if rows.any():
+        rows, stops = np.flatnonzero(read.any(axis=(1, 2))), np.flatnonzero(read.any(axis=(0, 2)))
+        if len(rows):
             area = np.ix_(rows, stops)
             kept.append((batch.settings[rows], batch.directions[stops], values[area], read[area]))
     if not any(values.any() for _, _, values, _ in kept):

@@ -69,3 +69,8 @@ def unvisited_share(channels: Channels, visited: int) -> float:
     if channels.phase_states == CONTINUOUS:
         return 1.0
     return max(1 - visited / channels.phase_states, 0.0)
+
+
+def excess_power(observed: float, noise_power: float, samples: float) -> float:
+    """What a mean of `samples` powers holds beyond the noise, erring one standard error high."""
+    return max(observed - noise_power, 0.0) + max(observed, noise_power) / float(np.sqrt(samples))

@@ -11,7 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibration.methods.contract import Evidence, Responses, phase_steps, response, unvisited_share
+from calibration.methods.contract import (
+    Evidence,
+    Responses,
+    excess_power,
+    phase_steps,
+    response,
+    unvisited_share,
+)
 from drivers.arrays import Complexes, Floats, Ints
 from drivers.backend import Settings
 from sim_backends.array.channels import Channels
@@ -54,8 +61,10 @@ class Rotating:
         left = ((power - (design @ fitted[:, :, None])[:, :, 0]) ** 2).sum(axis=1) / (2 * mean)
         noise_power, own = evidence.noise_power, np.abs(field) ** 2
         spread = float(left.mean()) / (steps - 3) if steps > 3 else noise_power
-        state_power = max(spread - noise_power, 0.0) / (float(own.mean()) + 1e-300)
-        each = noise_power + state_power * own * unvisited_share(self.channels, steps)
+        excess = excess_power(spread, noise_power, count * max(steps - 3, 1) / 2)
+        state_power = excess / (float(own.mean()) + 1e-300)
+        # Power mixes a channel's state errors with their mirror image, which never averages out.
+        each = noise_power + state_power * own * (1 + unvisited_share(self.channels, steps)) / 2
         swing_variance = 2 * mean * each * (inverse[:, 1:] ** 2).sum(axis=(1, 2))
         # Near a double root the channel's own power is poorly fixed.
         root_variance = swing_variance * 4 * np.abs(swing) ** 2 / (gap**2 + 0.05 * mean**2)

@@ -12,12 +12,20 @@ from functools import cached_property
 
 import numpy as np
 
-from calibration.methods.contract import Evidence, Responses, phase_steps, response, unvisited_share
+from calibration.methods.contract import (
+    Evidence,
+    Responses,
+    excess_power,
+    phase_steps,
+    response,
+    unvisited_share,
+)
 from drivers.arrays import Complexes, Floats, Ints
 from drivers.backend import CONTINUOUS, Settings
 from sim_backends.array.channels import Channels
 
-OUTLIER = 6.0
+OUTLIER = 8.0
+"""A channel whose states scatter this much more than is usual keeps its own figure."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,9 +143,11 @@ def _combine(
     field = np.where(backwards, back, forwards)
     power = np.abs(field) ** 2
     scatter = np.abs(halves - field * np.where(backwards, planned.conj(), planned)) ** 2
-    spread = scatter.sum(axis=0) / max(len(pairs) - 1, 1) - variance
-    usual = spread + variance <= OUTLIER * (np.median(spread) + variance)
-    pair_power = max(float(spread[usual].sum() / (power[usual].sum() + 1e-300)), 0.0)
+    spare = max(len(pairs) - 1, 1)
+    spread = scatter.sum(axis=0) / spare
+    usual = spread <= OUTLIER * max(float(np.median(spread)), variance)
+    excess = excess_power(float(spread[usual].mean()), variance, spare * int(usual.sum()))
+    pair_power = excess / (float(power[usual].mean()) + 1e-300)
     own = np.where(usual, pair_power * power, spread)
     sigma = np.sqrt((variance + own * unvisited_share(channels, pairs.size)) / energy)
     return Responses(field, sigma, noise_power, 2 * pair_power, backwards)
