@@ -1,0 +1,1 @@
+"""A live HFSS design, through pyaedt."""
