@@ -1,0 +1,1 @@
+"""Active beamforming modules (ABFMs): phase shifters and attenuators behind a controller."""

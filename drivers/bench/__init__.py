@@ -1,0 +1,1 @@
+"""An ABFM, a receiver and a positioner together as a backend."""

@@ -1,0 +1,90 @@
+"""How long a job will take on a bench, from its description alone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from datetime import timedelta
+
+import numpy as np
+
+from drivers.abfm.wire import Wire
+from drivers.bench.config import BenchConfig
+from drivers.directions import Directions
+from drivers.positioners.mount import check_fixed, one_pass
+from drivers.receivers.dialects import DIALECTS
+
+ROUND_TRIP_S = 0.002
+"""One query over a LAN or a USB serial adapter."""
+BITS_PER_BYTE = 10
+QUERIES_PER_READING = 4
+"""Trigger, two fetches, and the ABFM's confirmation."""
+MANUAL_STOP_S = 10.0
+
+
+@dataclass(frozen=True)
+class Estimate:
+    cuts: int
+    readings: int
+    """Those at a single direction, beyond the cuts."""
+    points: int
+    """Every triggered reading."""
+    setting_changes: int
+    travel_deg: float
+    seconds: float
+
+    def summary(self) -> dict[str, float]:
+        return asdict(self)
+
+    def __str__(self) -> str:
+        return (
+            f"{self.cuts:,} cuts and {self.readings:,} single readings: {self.points:,} triggers, "
+            f"{self.setting_changes:,} setting changes, {self.travel_deg:,.0f}° of travel, "
+            f"about {timedelta(seconds=round(self.seconds))} (h:mm:ss) on the bench"
+        )
+
+
+def estimate_time(config: BenchConfig, batches: Iterable[tuple[int, Directions]]) -> Estimate:
+    """For batches of so many settings at those directions. Refuses a direction out of reach."""
+    positioner = config.positioner
+    cuts = readings = points = changes = moves = 0
+    travel_deg, here = 0.0, np.zeros(positioner.mount.count)
+    for settings, directions in batches:
+        cuts += settings * (len(directions) > 1)
+        readings += settings * (len(directions) == 1)
+        points += settings * len(directions)
+        changes += settings * len(directions) if settings > 1 else settings
+        if positioner.kind == "none":
+            check_fixed(positioner.probe_deg, directions)
+            continue
+        stops = positioner.mount.readings(directions)
+        path = np.vstack([here, stops[one_pass(stops, here)]])
+        steps_deg = np.abs(np.diff(path, axis=0)).max(axis=1)
+        travel_deg, here = travel_deg + float(steps_deg.sum()), path[-1]
+        moves += int(np.count_nonzero(steps_deg))
+    if positioner.kind == "manual":
+        moving_s = moves * MANUAL_STOP_S
+    else:
+        moving_s = travel_deg / positioner.speed_deg_s + moves * positioner.settle_s
+    seconds = points * _reading_s(config) + changes * _change_s(config) + moving_s
+    return Estimate(cuts, readings, points, changes, travel_deg, seconds)
+
+
+def _reading_s(config: BenchConfig) -> float:
+    receiver = config.receiver
+    dialect = DIALECTS.get(receiver.dialect, DIALECTS["pna"])
+    repeats = 1 if dialect.is_vector else receiver.averages * len(receiver.frequencies_hz)
+    sweep = dialect.sweep(receiver, sorted(receiver.frequencies_hz))
+    return sweep.duration_s + repeats * QUERIES_PER_READING * ROUND_TRIP_S
+
+
+def _change_s(config: BenchConfig) -> float:
+    """With every channel changing."""
+    profile, hardware = config.abfm.profile, config.abfm.hardware
+    wire = Wire(profile, hardware)
+    outputs = wire.to_outputs(hardware.safe_codes())
+    targets = wire.targets(*profile.set, profile.latch, profile.read if profile.verify else None)
+    exchanges = [wire.exchange(target, wire.carried(target, outputs)) for target in targets]
+    size = sum(len(exchange.send) + len(exchange.expected) for exchange in exchanges)
+    trips = -(-len(exchanges) // profile.window)
+    return size * BITS_PER_BYTE / profile.baud + trips * ROUND_TRIP_S + profile.settle_ms / 1000

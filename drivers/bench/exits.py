@@ -1,0 +1,71 @@
+"""Closing every open bench however the process ends, short of kill -9.
+
+Ctrl-C and exceptions unwind through `finally` and `atexit`. SIGTERM and its kin do not, so
+while a bench is open they are turned into SystemExit, unless the program handles them itself.
+"""
+
+from __future__ import annotations
+
+import atexit
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+_FATAL = [
+    getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
+]
+_guarded: list[Callable[[], None]] = []
+
+
+def guard(close: Callable[[], None]) -> None:
+    if close not in _guarded:
+        _guarded.append(close)
+        atexit.register(close)
+    _swap(signal.SIG_DFL, _exit)
+
+
+def release(close: Callable[[], None]) -> None:
+    if close in _guarded:
+        _guarded.remove(close)
+        atexit.unregister(close)
+    if not _guarded:
+        _swap(_exit, signal.SIG_DFL)
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold back signals until the block ends, so that a second Ctrl-C cannot leave RF on."""
+    if not _in_main_thread():
+        yield
+        return
+    held: list[int] = []
+    before = {
+        number: signal.signal(number, lambda caught, frame: held.append(caught))
+        for number in (signal.SIGINT, *_FATAL)
+        # None is a handler installed from C, which could not be put back.
+        if signal.getsignal(number) is not None
+    }
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        for caught in held:
+            signal.raise_signal(caught)
+
+
+def _exit(number: int, frame: FrameType | None) -> None:
+    raise SystemExit(128 + number)
+
+
+def _swap(old: object, new: Callable[[int, FrameType | None], None] | signal.Handlers) -> None:
+    if _in_main_thread():
+        for number in _FATAL:
+            if signal.getsignal(number) is old:
+                signal.signal(number, new)
+
+
+def _in_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()

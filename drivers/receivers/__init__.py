@@ -1,0 +1,1 @@
+"""Network analysers, power sensors and spectrum analysers over VISA."""

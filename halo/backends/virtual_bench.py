@@ -1,0 +1,112 @@
+"""The `virtual-bench` backend: the project's bench, emulated in front of a hidden array."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from drivers.backend import CONTINUOUS
+from drivers.bench.bench import Bench
+from drivers.control import Control
+from drivers.errors import InputError
+from halo.backends.bench import open_bench
+from halo.goals.sampling import survey
+from halo.project import Project
+from halo.project.bench import bench_config
+from sim_backends.virtual.hidden import HiddenArray
+from sim_backends.virtual.impairments import Impairments, StuckBit
+from sim_backends.virtual.server import FAULTS, WireFaults
+from sim_backends.virtual.wired import Emulator
+
+PATIENT_TIMEOUT_S = 30.0
+"""On a sound wire: a retry caused by a busy computer would change the noise that a seed gives."""
+FAULTY_TIMEOUT_S = 0.1
+LATENESS = 1.5
+"""A late reply comes this many timeouts after its query."""
+INSTANT_DEG_S = 1e4
+_IMPAIRMENT_OF = {
+    "gain_error": "gain_sigma_db",
+    "phase_spread": "phase_spread_deg",
+    "state_phase_error": "state_sigma_deg",
+    "state_gain_error": "state_sigma_db",
+    "phase_per_db": "phase_per_db_deg",
+    "coupling": "coupling_db",
+    "noise": "noise_db",
+    "leakage": "leakage_db",
+    "reflection": "reflection_db",
+    "compression": "compression_db",
+    "phase_drift": "drift_deg_per_min",
+    "gain_drift": "drift_db_per_min",
+    "dead_channels": "dead_channels",
+    "reversed_channels": "reversed_channels",
+    "swapped_cables": "swapped_cables",
+}
+
+
+def hidden_array(project: Project, seed: int) -> HiddenArray:
+    """The array that the virtual bench hides for this project and seed."""
+    spec, nominal = project.spec.virtual_bench, project.model()
+    given = spec.model_fields_set
+    impairments = Impairments(
+        **{name: getattr(spec, key) for key, name in _IMPAIRMENT_OF.items() if key in given},
+        stuck_bits=tuple(StuckBit(**stuck.model_dump()) for stuck in spec.stuck_bits),
+        range_m=project.spec.bench.range_m(project.wavelength_m),
+    )
+    known = None
+    if not nominal.radiators.covers_sphere:
+        known = survey(project.goal).directions
+        if spec.reflection is not None:
+            raise project.error("virtual_bench.reflection", "needs patterns over the whole sphere")
+    try:
+        return HiddenArray(nominal, seed, impairments, known)
+    except InputError as error:
+        raise InputError(f"{project.name}: virtual_bench.{error}") from None
+
+
+def start_emulator(project: Project, seed: int) -> Emulator:
+    """Serve the project's bench on loopback. Nothing in it needs time to settle."""
+    spec, config = project.spec.virtual_bench, bench_config(project, imagined=True)
+    timeout_s = project.spec.bench.timeout or (
+        FAULTY_TIMEOUT_S if spec.wire_faults else PATIENT_TIMEOUT_S
+    )
+    profile = config.abfm.profile
+    # Without an acknowledgement, only the settling time keeps a trigger behind its codes.
+    if (profile.latch or profile.set[-1]).reply is not None:
+        profile = profile.model_copy(update={"settle_ms": 0.0})
+    config = replace(
+        config,
+        abfm=replace(config.abfm, profile=profile, timeout_s=timeout_s),
+        receiver=replace(config.receiver, timeout_s=timeout_s),
+        positioner=replace(
+            config.positioner,
+            settle_s=0.0,
+            speed_deg_s=spec.speed or INSTANT_DEG_S,
+            timeout_s=timeout_s,
+        ),
+    )
+    faults = WireFaults(spec.wire_faults, spec.fault_kinds or FAULTS, LATENESS * timeout_s)
+    return Emulator(hidden_array(project, seed), config, faults, seed, spec.speed)
+
+
+def bench_tables(emulator: Emulator) -> dict[str, dict[str, object]]:
+    """The keys of [bench.*] with which `--backend bench` reaches this emulator."""
+    config = emulator.config
+    hardware, positioner = config.abfm.hardware, config.positioner
+    abfm: dict[str, object] = {"port": config.abfm.port}
+    if config.phase_states == CONTINUOUS:
+        abfm["phase_bits"] = hardware.phase_states.bit_length() - 1
+    if config.atten_states == CONTINUOUS:
+        abfm["atten_bits"] = hardware.atten_states.bit_length() - 1
+        abfm["atten_step"] = hardware.atten_step_db
+    if hardware.can_switch_off:
+        abfm["can_switch_off"] = True
+    receiver: dict[str, object] = {"address": config.receiver.address}
+    if config.receiver.source_address:
+        receiver["source"] = config.receiver.source_address
+    moving: dict[str, object] = {"type": positioner.kind}
+    if positioner.kind != "none":
+        moving |= {"address": positioner.address, "axes": positioner.mount.axes, "settle": "0 s"}
+    return {"abfm": abfm, "receiver": receiver, "positioner": moving}
+
+
+def open_backend(project: Project, seed: int, control: Control) -> Bench:
+    return open_bench(project, "virtual-bench", seed, control)

@@ -1,0 +1,194 @@
+"""From the [bench] table to the drivers' own description of a bench."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from drivers.abfm.codes import Hardware
+from drivers.abfm.driver import AbfmConfig
+from drivers.abfm.profile import BUNDLED, Profile, load_profile
+from drivers.abfm.wire import Wire
+from drivers.backend import CONTINUOUS
+from drivers.bench.config import BenchConfig
+from drivers.errors import InputError
+from drivers.positioners.config import PositionerConfig
+from drivers.positioners.mount import Axes, Mount
+from drivers.receivers.config import ReceiverConfig
+from halo.project.project import Project
+
+FINEST_BITS = 16
+"""Of an ABFM that stands in for continuous channels."""
+_VISA_LIBRARIES = {"auto": "", "system": "@ivi", "pyvisa-py": "@py"}
+_SCAN_AXES: dict[str, Axes] = {"plane": "theta", "cone": "phi"}
+_T = TypeVar("_T")
+
+
+def bench_config(project: Project, imagined: bool = False) -> BenchConfig:
+    """With `imagined`, whatever the file leaves out is made up to suit the project."""
+    bench, model = project.spec.bench, project.model()
+    range_m = bench.range_m(project.wavelength_m)
+    radius_m = float(np.linalg.norm(model.positions_m, axis=1).max())
+    if range_m is not None and range_m <= 2 * radius_m:
+        raise project.error("bench.range", f"must be well beyond the array ({radius_m:.3g} m)")
+    timeout_s = bench.timeout or ReceiverConfig.timeout_s
+    return BenchConfig(
+        _abfm(project, timeout_s, imagined),
+        _receiver(project, timeout_s, imagined),
+        _positioner(project, timeout_s, imagined),
+        model.channels.phase_states,
+        model.channels.atten_states,
+        bench.retries,
+    )
+
+
+def needs_switches(project: Project) -> bool:
+    """Whether some pattern of the goal is seen with channels off."""
+    goal = project.goal
+    return not all(goal.on[list(pattern.beams)].any(axis=0).all() for pattern in goal.patterns)
+
+
+def _address(project: Project, key: str, value: str | None, example: str, imagined: bool) -> str:
+    if value is None and not imagined:
+        table, _, name = key.rpartition(".")
+        raise project.error(
+            key, f'is missing: under [{table}] add {name} = "{example}" (see docs/bench.md)'
+        )
+    return value or ""
+
+
+def _profile(project: Project) -> Profile:
+    spec = project.spec.bench.abfm
+    if spec.profile is not None and "protocol" in spec.model_fields_set:
+        raise project.error("bench.abfm.protocol", "does not apply beside `profile`: remove one")
+    changes = spec.model_dump(
+        include={
+            "baud",
+            "channels_per_module",
+            "channel_map",
+            "phase_direction",
+            "atten_direction",
+        },
+        exclude_none=True,
+    )
+    if spec.settle is not None:
+        changes["settle_ms"] = 1000 * spec.settle
+    return load_profile(spec.profile or BUNDLED[spec.protocol], changes)
+
+
+def _hardware(project: Project, profile: Profile, imagined: bool) -> Hardware:
+    spec, channels = project.spec.bench.abfm, project.model().channels
+
+    def states(key: str, bits: int | None, used: int) -> int:
+        if used == CONTINUOUS and bits is None and not imagined:
+            raise project.error(
+                f"bench.abfm.{key}", "is missing: continuous settings are rounded to so many bits"
+            )
+        return (used or 1 << FINEST_BITS) if bits is None else 1 << bits
+
+    phase_states = states("phase_bits", spec.phase_bits, channels.phase_states)
+    atten_states = states("atten_bits", spec.atten_bits, channels.atten_states)
+    if channels.phase_states and phase_states % channels.phase_states:
+        raise project.error("bench.abfm.phase_bits", "cannot give the states of [channels]")
+    if atten_states < channels.atten_states:
+        raise project.error("bench.abfm.atten_bits", "is fewer than [channels] uses")
+    attenuates = spec.driver is not None or profile.sends("atten", "atten_db")
+    if atten_states > 1 and not attenuates:
+        raise project.error(
+            "bench.abfm.profile", "sends no {atten}: add it, or set channels.atten_bits = 0"
+        )
+    if atten_states == 1 and spec.atten_bits is None and attenuates:
+        atten_states = Hardware.atten_states  # Unused attenuators still make the bench safe.
+    if spec.atten_step is not None and channels.atten_states != CONTINUOUS:
+        raise project.error("bench.abfm.atten_step", "is for continuous channels: see [channels]")
+    step_db = spec.atten_step or channels.atten_step_db
+    if channels.atten_states == CONTINUOUS and spec.atten_bits is None:
+        step_db = channels.max_atten_db / (atten_states - 1)
+    switches = spec.driver is not None or profile.sends("on")
+    can_switch_off = spec.can_switch_off
+    if can_switch_off is None:
+        can_switch_off = imagined and switches and needs_switches(project)
+    if can_switch_off and not switches:
+        raise project.error("bench.abfm.can_switch_off", "needs {on} in the profile's `set`")
+    return Hardware(channels.count, phase_states, atten_states, step_db, can_switch_off)
+
+
+def _abfm(project: Project, timeout_s: float, imagined: bool) -> AbfmConfig:
+    spec = project.spec.bench.abfm
+    port = _address(project, "bench.abfm.port", spec.port, "COM3", imagined or bool(spec.driver))
+    profile = _profile(project)
+    hardware = _hardware(project, profile, imagined)
+    try:
+        Wire(profile, hardware)
+    except InputError as error:
+        raise project.error("bench.abfm", str(error)) from None
+    return AbfmConfig(port, hardware, profile, timeout_s, spec.driver, spec.options)
+
+
+def _receiver(project: Project, timeout_s: float, imagined: bool) -> ReceiverConfig:
+    spec = project.spec.bench.receiver
+    example = "TCPIP::HOST::5025::SOCKET"
+    address = _address(project, "bench.receiver.address", spec.address, example, imagined)
+    try:
+        return ReceiverConfig(
+            address,
+            project.frequencies_hz,
+            spec.dialect,
+            spec.parameter,
+            spec.bandwidth,
+            spec.averages,
+            spec.power,
+            spec.max_power,
+            spec.source,
+            timeout_s,
+            _VISA_LIBRARIES[spec.visa],
+        )
+    except InputError as error:
+        raise project.error("bench.receiver.power", str(error)) from None
+
+
+def _positioner(project: Project, timeout_s: float, imagined: bool) -> PositionerConfig:
+    bench, region = project.spec.bench, project.goal.region
+    spec = bench.positioner
+    # A described bench without a positioner has a fixed probe, in a rehearsal too.
+    made_up = imagined and spec.type is None and spec.probe is None and bench.abfm.port is None
+    kind = "rotctld" if made_up else spec.type or "none"
+    if kind == "none":
+        project.only("bench.positioner", spec, ("type", "probe"), 'a fixed probe (type = "none")')
+        beam = project.goal.beams[0].direction
+        facing = (region.fixed_deg, float(beam.phi_deg[0])) if region.kind == "cone" else (0.0, 0.0)
+        return PositionerConfig(probe_deg=spec.probe or facing)
+    if spec.probe is not None:
+        raise project.error("bench.positioner.probe", 'applies only to type = "none"')
+    example = "localhost:4533" if kind == "rotctld" else "COM4"
+    address = _address(
+        project, "bench.positioner.address", spec.address, example, imagined or kind == "manual"
+    )
+    axes = spec.axes or ("theta-phi" if made_up else _SCAN_AXES.get(region.kind, "theta-phi"))
+    own_plane = region.fixed_deg if _SCAN_AXES.get(region.kind) == axes else 90.0 * (axes == "phi")
+    mount = Mount(axes, own_plane if spec.plane is None else spec.plane)
+
+    def per_axis(key: str, given: tuple[_T, ...] | None, default: tuple[_T, ...]) -> tuple[_T, ...]:
+        if given is not None and len(given) != mount.count:
+            raise project.error(f"bench.positioner.{key}", f"needs one entry for each of {axes}")
+        return given or default
+
+    mount = replace(
+        mount,
+        zero_deg=per_axis("zero", spec.zero, mount.zero_deg),
+        reverse=per_axis("reverse", spec.reverse, mount.reverse),
+        limits_deg=per_axis("limits", spec.limits, mount.limits_deg),
+    )
+    return PositionerConfig(
+        kind,
+        address,
+        mount,
+        speed_deg_s=spec.speed,
+        settle_s=spec.settle,
+        tolerance_deg=spec.tolerance,
+        timeout_s=timeout_s,
+        baud=spec.baud,
+        home=spec.home,
+    )

@@ -1,0 +1,57 @@
+"""The [virtual_bench] table. docs/virtual-bench.md describes each key."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, StrictInt
+
+from halo.project.sections.bench import Speed
+from halo.project.units import Decibels, Degrees, OneOrMore, Section, quantity
+
+
+def _none(value: Any) -> Any:
+    return None if isinstance(value, str) and value.strip().casefold() == "none" else value
+
+
+Channel = Annotated[StrictInt, Field(ge=0)]
+Spread = Annotated[Decibels, Field(ge=0, le=20)]
+Level = Annotated[Annotated[Decibels, Field(le=0)] | None, BeforeValidator(_none)]
+"""Below the reference, or "none"."""
+_per_db = quantity({"deg/dB": 1.0, "°/dB": 1.0}, "1 deg/dB", bare=True)
+_phase_rate = quantity({"deg/min": 1.0, "°/min": 1.0, "deg/h": 1 / 60}, "0.5 deg/min")
+_gain_rate = quantity({"dB/min": 1.0, "dB/h": 1 / 60}, "0.05 dB/min")
+
+
+class StuckBitSection(Section):
+    channel: Channel
+    bit: Annotated[StrictInt, Field(ge=0, le=16)]
+    value: Annotated[StrictInt, Field(ge=0, le=1)] = 0
+    control: Literal["phase", "atten"] = "phase"
+
+
+class VirtualBenchSection(Section):
+    """A key left out keeps the default of `Impairments`; those here only give it a type."""
+
+    gain_error: Spread = 0.0
+    phase_spread: Annotated[Degrees, Field(ge=0)] = 0.0
+    state_phase_error: Annotated[Degrees, Field(ge=0)] = 0.0
+    state_gain_error: Spread = 0.0
+    phase_per_db: Annotated[float, BeforeValidator(_per_db)] = 0.0
+    coupling: Level = None
+    noise: Level = None
+    leakage: Level = None
+    reflection: Level = None
+    compression: Spread = 0.0
+    phase_drift: Annotated[float, BeforeValidator(_phase_rate)] = 0.0
+    gain_drift: Annotated[float, BeforeValidator(_gain_rate), Field(ge=-1, le=1)] = 0.0
+    dead_channels: OneOrMore[Channel] = ()
+    reversed_channels: OneOrMore[Channel] = ()
+    swapped_cables: tuple[tuple[Channel, Channel], ...] = ()
+    stuck_bits: OneOrMore[StuckBitSection] = ()
+    wire_faults: Annotated[float, Field(ge=0, le=1)] = 0.0
+    fault_kinds: (
+        Annotated[
+            OneOrMore[Literal["late", "drop", "garble", "disconnect", "reset"]], Field(min_length=1)
+        ]
+        | None
+    ) = None
+    speed: Speed | None = None

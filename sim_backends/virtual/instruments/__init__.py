@@ -1,0 +1,1 @@
+"""Emulated instruments. Each turns the bytes it is sent into replies."""

@@ -1,0 +1,123 @@
+"""An ABFM controller that speaks any profile."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+from drivers.abfm.codes import Codes, Hardware
+from drivers.abfm.profile import Profile
+from drivers.abfm.templates import ADDRESS_FIELDS, BinaryTemplate, Key, Template
+from drivers.abfm.wire import CACHED_MESSAGES, Target, Wire
+from sim_backends.virtual.instruments.device import Device
+
+IDENTITY = b"halo virtual ABFM"
+
+
+@dataclass(frozen=True)
+class _Order:
+    """A message understood: the command's key, its target, and (control, output, code) changes."""
+
+    key: str
+    target: Target
+    changes: tuple[tuple[int, int, int], ...]
+
+
+class AbfmEmulator(Device):
+    """Codes wait in a register until the latch, where the profile has one.
+
+    It starts with no attenuation, as many real parts do.
+    """
+
+    def __init__(self, profile: Profile, hardware: Hardware, apply: Callable[[Codes], None]):
+        self._profile, self._hardware, self._apply = profile, hardware, apply
+        self._wire = wire = Wire(profile, hardware)
+        self.terminator = wire.terminator
+        self._end = wire.reply_terminator if wire.is_text else b""
+        self._commands: list[tuple[str, Template, dict[tuple[float, ...], Target]]] = []
+        for key, command in profile.commands():
+            targets = wire.targets(command)
+            send = targets[0].send
+            blank = ((),) * len(targets[0].controls)
+            by_address = {_address(send, wire.fields(each, blank)): each for each in targets}
+            self._commands.append((key, send, by_address))
+        self._understand = lru_cache(CACHED_MESSAGES)(self._parse)
+        self.reset()
+
+    def reset(self) -> bytes:
+        self._armed = False
+        self._staged = [[code] * self._wire.outputs for code in (0, 0, 1)]
+        self._latch()
+        return self._wire.banner + self._end if self._wire.banner else b""
+
+    def take(self, buffer: bytearray) -> bytes | None:
+        if self._wire.is_text:
+            return super().take(buffer)
+        sizes = [send.size for _, send, _ in self._commands if isinstance(send, BinaryTemplate)]
+        size = next((n for n in sizes if self._understand(bytes(buffer[:n]))), None)
+        if size is None and len(buffer) < max(sizes):
+            return None
+        message = bytes(buffer[: size or 1])  # Past a bad byte, the next frame may be sound.
+        del buffer[: len(message)]
+        return message
+
+    def handle(self, message: bytes) -> bytes:
+        echo = message + self._end if self._profile.echo else b""
+        reply = self._answer(self._understand(message)) if message else b""
+        return echo + (reply + self._end if reply else b"")
+
+    def _answer(self, order: _Order | None) -> bytes:
+        profile, wire = self._profile, self._wire
+        if order is None:
+            return profile.template(profile.error).render({}) if profile.error else b""
+        for control, output, code in order.changes:
+            self._staged[control][output] = code
+        if order.key == "start":
+            self._armed = True
+        elif order.key == "latch" or (order.key == "set" and profile.latch is None):
+            self._latch()
+        elif order.key == "confirm" and profile.start and not self._armed:
+            after_reset = profile.confirm and profile.confirm.after_reset
+            return profile.template(after_reset).render({}) if after_reset else self._answer(None)
+        target = order.target
+        source = self._active if order.key == "read" else self._staged
+        span = slice(target.outputs.start, target.outputs.stop)
+        carried = tuple([tuple(source[control][span]) for control in target.controls])
+        reply = wire.exchange(target, carried).expected
+        if order.key == "identify" and wire.is_text and profile.identify:
+            template = profile.identify.reply.replace("{any}", IDENTITY.decode())
+            return profile.template(template).render({})
+        return reply
+
+    def _latch(self) -> None:
+        self._active = Codes(*map(tuple, self._staged))
+        outputs = self._wire.mirrored(self._active)
+        self._apply(Codes(*(tuple([row[at] for at in self._wire.output_of]) for row in outputs)))
+
+    def _parse(self, message: bytes) -> _Order | None:
+        built = self._hardware
+        scales = {
+            "phase": (0, 1.0),
+            "phase_deg": (0, 360 / built.phase_states),
+            "atten": (1, 1.0),
+            "atten_db": (1, built.atten_step_db),
+            "on": (2, 1.0),
+        }
+        states = (built.phase_states, built.atten_states, 2)
+        for key, send, by_address in self._commands:
+            fields = send.parse(message)
+            if fields is None or (target := by_address.get(_address(send, fields))) is None:
+                continue
+            changes = tuple(
+                (scales[name][0], target.outputs[slot], round(value / scales[name][1]))
+                for (name, slot), value in fields.items()
+                if name in scales
+            )
+            if all(code < states[control] for control, _, code in changes):
+                return _Order(key, target, changes)
+        return None
+
+
+def _address(send: Template, fields: dict[Key, float]) -> tuple[float, ...]:
+    return tuple(fields[field.key] for field in send.fields if field.name in ADDRESS_FIELDS)
