@@ -194,6 +194,8 @@ def estimate_gains(
     table = np.stack([state_tables(channels, f)[0] for f in range(len(found))])
     warnings = [*unseen_warning(unseen), *(misfit_warning(q) for q in quality if q.misfit)]
     vague = bool(np.median(sigma[~unseen]) > VAGUE_GAIN) if not unseen.all() else True
+    if channels.count == 2 and not np.iscomplexobj(values):
+        warnings.append("power at one direction cannot tell which of two channels is the stronger")
     if vague:
         warnings.append("ill-determined: the gains are lost in the noise; average more readings")
     return Calibration(

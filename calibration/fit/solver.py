@@ -143,6 +143,9 @@ class _Shake:
     def error(self, at: Linearised, normal: Normal, estimate: Estimate) -> Complexes:
         right = at.backward(at.seen(self._readings)) / np.sqrt(estimate.noise_power)
         right += self._prior / np.sqrt(estimate.prior_variance)
+        if self._error is None:
+            # From the prior's own draw, so that a solve cut short overstates the error.
+            self._error = normal.constrain(self._prior * np.sqrt(estimate.prior_variance))
         self._error = normal.solve(right, tolerance=max(0.05, 3e-4 * at.size), start=self._error)
         return self._error
 

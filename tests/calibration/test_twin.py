@@ -1,0 +1,157 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from calibration.designs import coded_cuts, random_codes
+from calibration.fit.basis import make_basis
+from calibration.fit.problem import Linearised, Problem
+from calibration.fit.samples import gather
+from calibration.fit.solver import first_estimate
+from calibration.twin import fit_twin
+from drivers.backend import Settings
+from drivers.directions import Directions
+from drivers.errors import InputError
+from sim_backends.array.elements import Cardioid, Cosine, Dipole, Isotropic
+from sim_backends.array.layouts import cylinder
+from sim_backends.array.model import predict
+from sim_backends.array.radiators import IdenticalElements
+from sim_backends.model_backend import ModelBackend
+from tests.calibration.rigs import CUT, PROBE, WAVELENGTH_M, Rig, line, measure_on, rms
+
+BETWEEN = Directions.of(np.arange(-55.5, 56, 3.0), 0)
+
+
+def survey(rig, cuts, readings=256, directions=CUT):
+    rng = np.random.default_rng(1)
+    batches = [rig.measure(coded_cuts(rig.able, cuts, rng), directions)]
+    if readings:
+        batches.append(rig.measure(random_codes(rig.able, readings, rng, atten=True), PROBE))
+    return batches
+
+
+def errors_db(rig, twin, directions=BETWEEN):
+    """The real and the stated error on new settings, against their field."""
+    settings = random_codes(rig.able, 24, np.random.default_rng(2))
+    ours, true = predict(twin, settings, directions), predict(rig.truth, settings, directions)
+    error = ours - true if rig.able.complex_readings else np.sqrt(2) * (abs(ours) - abs(true))
+    stated = np.sqrt(twin.error_power(directions, 0, settings).mean())
+    return 20 * np.log10(np.array([rms(error), stated]) / rms(true))
+
+
+@pytest.mark.parametrize("phase", [True, False])
+def test_the_linearisation_matches_finite_differences_and_its_adjoint(phase):
+    rig, rng = Rig(line(4, 4, 2), phase=phase), np.random.default_rng(0)
+    samples = gather(survey(rig, 3, 9), 0)
+    basis = make_basis(rig.nominal, 0, samples)
+    problem = Problem(samples, basis.at(samples.directions), rig.nominal.channels, 0)
+    size = len(first_estimate(problem, basis.groups, np.ones(4), 1.0, 0.1).unknowns)
+    point, step = rng.standard_normal((2, 2 * size)).view(complex)
+    at, moved = (Linearised(problem, x, 1e-3) for x in (point, point + 1e-7 * step))
+    change = at.forward(step)
+    for slope, before, after in zip(change, at.residuals, moved.residuals, strict=True):
+        np.testing.assert_allclose(slope, (before - after) / 1e-7, rtol=1e-3, atol=1e-3)
+    inner = sum(np.vdot(a, b).real for a, b in zip(change, at.residuals, strict=True))
+    assert np.vdot(step, at.backward(at.residuals)).real == pytest.approx(inner)
+
+
+@pytest.mark.parametrize(
+    ("phase", "cuts", "readings", "worst_db"),
+    [(True, 12, 256, -37), (False, 32, 512, -37), (True, 5, 256, -24), (True, 16, 0, -25)],
+    ids=["complex", "power", "fewer cuts than channels", "cuts alone"],
+)
+def test_the_twin_predicts_new_settings_between_angles_and_knows_how_well(
+    phase, cuts, readings, worst_db
+):
+    rig = Rig(phase=phase)
+    twin = fit_twin(survey(rig, cuts, readings), rig.nominal)
+    real, stated = errors_db(rig, twin)
+    assert real < worst_db
+    assert stated == pytest.approx(real, abs=4)
+    assert twin.determined
+
+
+def test_missing_cells_unequal_grids_and_mixed_receivers_are_fitted():
+    rig, rng = Rig(), np.random.default_rng(3)
+    batches = survey(rig, 1)
+    for number in range(14):
+        angles = Directions.of(np.sort(rng.uniform(-60, 60, 30 + number)), 0)
+        batch = rig.measure(random_codes(rig.able, 1, rng), angles)
+        batch.values[:, :, ::5] = np.nan
+        batch.values[:, :, 1], batch.predicted[:, 1] = 1e6, True
+        batches.append(replace(batch, values=abs(batch.values) ** 2) if number < 3 else batch)
+    assert errors_db(rig, fit_twin(batches, rig.nominal))[0] < -33
+
+
+def test_one_element_at_a_time_is_enough():
+    rig = Rig(switch=True, state_sigma_db=0, state_sigma_deg=0)
+    alone = rig.measure(Settings.of(0, 0, np.eye(8, dtype=bool)), CUT)
+    assert errors_db(rig, fit_twin([alone], rig.nominal))[0] < -30
+
+
+def test_the_readings_overrule_a_wrong_element_pattern():
+    rig = Rig(line(element=Isotropic()), built=line(element=Cosine(3)))
+    assert errors_db(rig, fit_twin(survey(rig, 12), rig.nominal))[0] < -33
+
+
+def test_a_probe_at_finite_range_gives_the_far_field():
+    range_m = 15 * WAVELENGTH_M
+    rig = Rig(range_m=range_m)
+    batches = survey(rig, 12)
+    assert errors_db(rig, fit_twin(batches, rig.nominal, range_m=range_m))[0] < -35
+    assert errors_db(rig, fit_twin(batches, rig.nominal))[0] > -15
+
+
+def test_two_polarisations_and_two_frequencies():
+    nominal = line(4, frequencies=(10e9, 11e9), element=Dipole(WAVELENGTH_M / 2))
+    rng = np.random.default_rng(0)
+    coupling = np.eye(4) + 0.1 * rng.standard_normal((2, 4, 8)).view(complex)
+    backend = ModelBackend("coupled", replace(nominal, coupling=coupling))
+    slanted = Directions.of(CUT.theta_deg, 40)
+    twin = fit_twin(
+        [measure_on(backend)(random_codes(nominal.channels, 12, rng), slanted)], nominal
+    )
+    settings, between = random_codes(nominal.channels, 5, rng), Directions.of([1, 20.5], 40)
+    true = predict(backend.model, settings, between)
+    assert true.shape == (5, 2, 2, 2)
+    np.testing.assert_allclose(predict(twin, settings, between), true, atol=0.01)
+
+
+def test_a_curved_array_behind_a_mixing_feed():
+    layout = cylinder(8, 0.7 * WAVELENGTH_M)
+    feed = np.fft.fft(np.eye(8), norm="ortho")[None]
+    radiators = IdenticalElements(layout.positions_m, Cardioid(), layout.rotations)
+    rig = Rig(replace(line(), radiators=radiators, feed=feed))
+    ring = Directions.of(90, np.arange(0, 360, 6.0))
+    twin = fit_twin(survey(rig, 24, 0, ring), rig.nominal)
+    assert errors_db(rig, twin, Directions.of(90, np.arange(3, 360, 6.0)))[0] < -28
+    assert not twin.faults
+
+
+def test_uncertainty_grows_away_from_what_was_measured():
+    rig = Rig()
+    twin = fit_twin(survey(rig, 0), rig.nominal)
+    at_probe, aside = twin.error_power(Directions.of([0, 30], 0))
+    assert aside > 100 * at_probe
+    real, stated = errors_db(rig, twin)
+    assert stated == pytest.approx(real, abs=5)
+
+
+@pytest.mark.parametrize(("phase", "count"), [(True, 5), (False, 12), (False, 20)])
+def test_too_few_readings_are_called_ill_determined(phase, count):
+    rig = Rig(phase=phase)
+    twin = fit_twin(survey(rig, 0, count), rig.nominal)
+    assert not twin.determined
+    assert "ill-determined" in twin.warnings[0]
+
+
+def test_readings_that_do_not_suit_the_project_are_refused():
+    batches = survey(Rig(), 2, 0)
+    with pytest.raises(InputError, match="for 8 channels"):
+        fit_twin(batches, line(4))
+    with pytest.raises(InputError, match="1 frequencies and the project 2"):
+        fit_twin(batches, line(frequencies=(1e9, 2e9)))
+    with pytest.raises(InputError, match="no measured signal"):
+        fit_twin([replace(batches[0], values=batches[0].values * np.nan)], line())
+    with pytest.raises(InputError, match="no readings"):
+        fit_twin([], line())
