@@ -35,6 +35,7 @@ class Column:
     """Lower-case words and numbers joined by underscores, without the unit."""
     unit: str
     """One of UNITS, or empty."""
+    words: tuple[str, ...]
 
 
 def words(title: str) -> list[str]:
@@ -45,10 +46,11 @@ def words(title: str) -> list[str]:
 
 
 def parse_title(index: int, title: str) -> Column:
-    parts = words(title[:200])
+    every = words(title[:200])
+    parts = list(every)
     unit = parts[-1] if parts and parts[-1] in UNITS else ""
     if unit and len(parts) > 1:
         parts.pop()
         if len(parts) > 1 and parts[-1] == "in":  # "x in mm"
             parts.pop()
-    return Column(index, title.strip(), "_".join(parts), unit)
+    return Column(index, title.strip(), "_".join(parts), unit, tuple(every))

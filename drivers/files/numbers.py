@@ -61,6 +61,21 @@ def is_number(cell: str) -> bool:
     return bool(_PLAIN.fullmatch(text.replace(",", ".")) or _GROUPED.fullmatch(text))
 
 
+def is_complex(cell: str) -> bool:
+    return bool(re.fullmatch(r"\(?[-+\d.,e ]*\d[.]?[ij]\)?", _tidy(cell)))
+
+
+def parse_complex(cell: str) -> complex:
+    """A cell as Python, MATLAB or Excel writes a complex number."""
+    text = _tidy(cell)
+    if text in MISSING or "nan" in text:
+        return complex("nan")
+    try:
+        return complex(re.sub(r"i(?=\)?$)", "j", text.replace(" ", "").replace(",", ".")))
+    except ValueError:
+        raise ValueError("is not a complex number") from None
+
+
 def split_numbers(line: str) -> list[float]:
     """The finite numbers on a line of a solver's file, which never groups thousands."""
     cells = line.replace(";", " ").replace('"', " ").split()

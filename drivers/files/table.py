@@ -4,27 +4,38 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
-from drivers.arrays import Floats, Ints
+from drivers.arrays import Complexes, Floats, Ints, Numbers
 from drivers.errors import InputError
 from drivers.files import limits
 from drivers.files.columns import UNITS, Column, parse_title, words
-from drivers.files.numbers import decimal_marks, is_number, parse_number
+from drivers.files.numbers import (
+    MISSING,
+    decimal_marks,
+    is_complex,
+    is_number,
+    parse_complex,
+    parse_number,
+)
 from drivers.files.text import quoted, read_text
 
 HEADER_SEARCH_ROWS = 200
 _DELIMITERS = "\t;,| "
-_COMMENT = re.compile(r"(#(?!N/A)|%|!|//)+\s*")
+_COMMENT = re.compile(r"(#(?!N/A)|%|!|//|```)+\s*")
 # A bracketed unit stays with the word before it, and quotes keep spaces inside a cell.
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?:\s+[(\[][^\s)\]]*[)\]])?)')
 
 _Row = tuple[int, list[str]]
+
+
+class UnitMissing(InputError):
+    """A title leaves its unit open."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,18 +44,19 @@ class Table:
 
     name: str
     columns: tuple[Column, ...]
-    cells: Sequence[Sequence[str]]
-    """One sequence for each column."""
+    cells: Sequence[Sequence[str] | Numbers]
+    """One sequence for each column: text, or numbers that came from a binary file."""
     lines: Sequence[int]
     """The line of the file that each row came from."""
     marks: str = "."
     """The decimal marks in use."""
+    row_word: str = "line"
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def error(self, row: int, text: str) -> InputError:
-        return InputError(f"{self.name}, line {self.lines[row]}: {text}")
+        return InputError(f"{self.name}, {self.row_word} {self.lines[row]}: {text}")
 
     def find(self, *names: str) -> Column | None:
         """The column with one of these lower-case names, whatever its unit."""
@@ -66,7 +78,28 @@ class Table:
         return quoted(", ".join(column.title for column in self.columns), 120)
 
     def texts(self, column: Column) -> list[str]:
-        return [cell.strip() for cell in self.cells[column.index]]
+        return [str(cell).strip() for cell in self.cells[column.index]]
+
+    def holds_complex(self, column: Column) -> bool:
+        """Whether the cells are written like 0.5-0.2j."""
+        cells = self.cells[column.index]
+        if isinstance(cells, np.ndarray):
+            return np.iscomplexobj(cells)
+        filled = (cell for cell in cells if cell.strip().lower() not in MISSING)
+        return any(map(is_complex, islice(filled, 50)))
+
+    def complexes(self, column: Column) -> Complexes:
+        """(rows,) with NaN for empty cells."""
+        cells = self.cells[column.index]
+        if isinstance(cells, np.ndarray):
+            values = cells.astype(complex)
+        else:
+            values = self._each(column, parse_complex).astype(complex)
+        if np.isinf(values).any():
+            raise self.error(
+                int(np.isinf(values).argmax()), f"{quoted(column.title)} is not finite"
+            )
+        return values
 
     def numbers(self, column: Column, missing: bool = False, infinite: bool = False) -> Floats:
         """(rows,) finite values. With `missing` empty cells give NaN; `infinite` lets −inf by."""
@@ -82,16 +115,24 @@ class Table:
 
     def _parse(self, column: Column) -> Floats:
         cells = self.cells[column.index]
+        if isinstance(cells, np.ndarray):
+            return np.asarray(cells.real, dtype=float)
         if "," not in self.marks and not any("_" in cell for cell in cells):
             try:
                 return np.array(cells, dtype=float)
             except ValueError:
                 pass
-        known: dict[str, float] = {}
+        return self._each(
+            column, lambda cell: parse_number(_without_unit(cell, column.unit), self.marks)
+        )
+
+    def _each(self, column: Column, parse: Callable[[str], complex]) -> Numbers:
+        cells = self.texts(column)
+        known: dict[str, complex] = {}
         for row, cell in enumerate(cells):
             if cell not in known:
                 try:
-                    known[cell] = parse_number(_without_unit(cell, column.unit), self.marks)
+                    known[cell] = parse(cell)
                 except ValueError as problem:
                     raise self.error(
                         row, f"{quoted(cell)} under {quoted(column.title)} {problem}"
@@ -114,7 +155,7 @@ class Table:
         unit = column.unit or default
         if unit not in units:
             options = " or ".join(f"{column.name}_{name}" for name in list(units)[:4])
-            raise InputError(
+            raise UnitMissing(
                 f"{self.name}: column {quoted(column.title)} needs its unit: call it {options}"
             )
         return units[unit]
@@ -203,18 +244,22 @@ def _find_header(
     lines: list[str], expect: Collection[str], path: str | Path
 ) -> tuple[str, int, list[str]]:
     """The delimiter, line and cells of the row that best names the rows below it."""
-    best: tuple[tuple[bool, bool, int, int], str, int, list[str]] | None = None
+    best: tuple[tuple[int, ...], str, int, list[str]] | None = None
     for delimiter in _DELIMITERS:
         rows = _head(lines, delimiter)
         for place, (line, cells) in enumerate(rows):
-            names = {parse_title(0, cell).name for cell in cells[:50] if not is_number(cell)}
-            matches = len(names.intersection(expect))
-            if not matches:
+            titles = [parse_title(0, cell) for cell in cells[:50] if not is_number(cell)]
+            exact = len({title.name for title in titles}.intersection(expect))
+            loose = sum(any(word in expect for word in title.words) for title in titles)
+            if not exact and not (loose and len(cells) > 1):
                 continue
             below = [len(row) for _, row in rows[place + 1 : place + 21]]
-            fits = len(cells) > 1 and sum(1 < n <= len(cells) for n in below) * 2 >= len(below)
-            # Any line splits at spaces, so those count only when nothing else fits.
-            score = (fits, fits and delimiter != " ", matches, len(cells))
+            fits = 2 * sum(min(len(cells), 2) <= n <= len(cells) for n in below) >= len(below)
+            split = fits and len(cells) > 1
+            # Any line splits at spaces, so those count only when nothing else does.
+            spaced = delimiter == " "
+            level = split and (not spaced or below.count(len(cells)) * 2 >= len(below))
+            score = (fits, level, split and not spaced, exact, loose, len(cells))
             if best is None or score > best[0]:
                 best = (score, delimiter, line, cells)
     if best is None:

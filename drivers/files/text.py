@@ -21,6 +21,12 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
+_DEGREE_SIGNS = {
+    b"\xa1\xe3": "gbk",
+    b"\x81\x8b": "cp932",
+    b"\xa1\xc6": "cp949",
+    b"\xa1": "mac_roman",
+}
 _NOT_TEXT = {
     b"PK\x03\x04": "a spreadsheet or zip archive: save it as CSV, or unpack it",
     b"\xd0\xcf\x11\xe0": "an Office document: save it as CSV or plain text",
@@ -30,6 +36,7 @@ _NOT_TEXT = {
     b"version https://git-lfs": "a Git LFS pointer: fetch the real file with `git lfs pull`",
 }
 _TOML_HINTS = (
+    (r"^\s*```", "remove the code fence that was copied with the text"),
     (r"[“”„‘’«»]", 'replace the curly quotes with straight ones (")'),
     (r"[\u00a0\u202f\u200b\u3000]", "it holds a no-break or invisible space: retype the spaces"),
     (r'=.*"[^"]*\\[^"]*"', "write a Windows path with / or between 'single quotes'"),
@@ -133,15 +140,28 @@ def _decode_legacy(data: bytes) -> str:
     Digits and keywords are ASCII in all of them, so a wrong choice can spoil a label or have a
     unit refused but cannot change a number.
     """
-    if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|\xa1[\xe3\xc6]", data):
+    lines = data.splitlines(keepends=True)
+    legacy = b"".join(line for line in lines if not _is_utf8(line))
+    # Lone accents and degree signs are too little for statistics, and nearly always Western.
+    encoding = "cp1252"
+    runs = set(re.findall(rb"[\x80-\xff]+", legacy))
+    if len(runs) == 1 and runs <= _DEGREE_SIGNS.keys():
+        encoding = _DEGREE_SIGNS[runs.pop()]
+    elif re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", legacy):
         from charset_normalizer import from_bytes
 
-        foreign = b"\n".join(line for line in data.splitlines() if not line.isascii())
-        best = from_bytes(foreign[:100_000], cp_isolation=_CODE_PAGES).best()
-        if best is not None:
-            return data.decode(best.encoding, errors="replace")
-    # Lone accents and degree signs are too little for statistics, and nearly always Western.
-    return data.decode("cp1252", errors="replace")
+        best = from_bytes(legacy[:100_000], cp_isolation=_CODE_PAGES).best()
+        encoding = best.encoding if best else encoding
+    if encoding != "cp1252":
+        return data.decode(encoding, errors="replace")
+    # A file edited on two machines may be UTF-8 but for a line.
+    return "".join(
+        line.decode("utf-8" if _is_utf8(line) else encoding, "replace") for line in lines
+    )
+
+
+def _is_utf8(line: bytes) -> bool:
+    return line.isascii() or line.decode(errors="ignore").encode() == line
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:

@@ -13,14 +13,14 @@ import numpy as np
 
 from drivers.arrays import Floats, Numbers
 from drivers.errors import InputError
-from drivers.files.columns import DECIBELS, DEGREES, UNITS, VOLTS, WATTS, Column, words
-from drivers.files.table import Table
+from drivers.files.columns import DECIBELS, DEGREES, UNITS, VOLTS, WATTS, Column
+from drivers.files.table import Table, UnitMissing
 from drivers.files.text import quoted
 
 LARGEST_DB = 300.0
 _ROLES = {
+    "im": {"im", "imag", "imaginary"},  # First, for HFSS's im(rE).
     "re": {"re", "real"},
-    "im": {"im", "imag", "imaginary"},
     "phase": {"phase", "ph", "pha", "phs", "arg", "ang", "angle"},
     "loss": {"loss", "atten", "attenuation", "att", "il"},
     "power": {"power", "pwr", "gain", "rssi"},
@@ -36,21 +36,21 @@ class Quantity:
 
     label: str
     parts: dict[str, Column]
-    """By role: re and im, or size and phase, or one of the last two alone."""
+    """By role: complex, or re and im, or size and phase, or one of the last two alone."""
 
     @property
     def is_complex(self) -> bool:
-        return "re" in self.parts or "phase" in self.parts
+        return bool(self.parts.keys() & {"complex", "re", "phase"})
 
     @property
     def has_size(self) -> bool:
-        return "re" in self.parts or "size" in self.parts
+        return bool(self.parts.keys() & {"complex", "re", "size"})
 
 
 def _role(column: Column) -> str:
-    parts = words(column.title)
-    if parts in (["i"], ["q"]):
-        return "re" if parts == ["i"] else "im"
+    parts = column.words
+    if parts in (("i",), ("q",)):
+        return "re" if parts == ("i",) else "im"
     for role, names in _ROLES.items():
         if names.intersection(parts):
             return role
@@ -60,20 +60,20 @@ def _role(column: Column) -> str:
 
 
 def _unit(column: Column, units: Collection[str]) -> str:
-    return next((word for word in words(column.title) if word in units), "")
+    return next((word for word in column.words if word in units), "")
 
 
 def find_quantities(table: Table, columns: Iterable[Column]) -> list[Quantity]:
     """Group value columns by label, in the order of the table. Other columns are passed over."""
     groups: dict[str, dict[str, Column]] = {}
     for column in columns:
-        role = _role(column)
+        role = "complex" if table.holds_complex(column) else _role(column)
         if not role:
             continue
-        parts = words(column.title)
+        parts = column.words
         rest = [word for word in parts if word not in _ROLE_WORDS and word not in UNITS]
-        label = "" if parts in (["i"], ["q"]) else "_".join(rest)
-        slot = role if role in ("re", "im", "phase") else "size"
+        label = "" if parts in (("i",), ("q",)) else "_".join(rest)
+        slot = role if role in ("complex", "re", "im", "phase") else "size"
         other = groups.setdefault(label, {}).setdefault(slot, column)
         if other is not column:
             raise InputError(
@@ -101,21 +101,23 @@ def read_quantity(table: Table, quantity: Quantity, units: Collection[str] = ())
     not say. Power is in milliwatts where the title has a unit of power.
     """
     parts = quantity.parts
+    if "complex" in parts:
+        return table.complexes(parts["complex"])
     if "re" in parts:
         real, imaginary = (
             table.numbers(parts[role], missing=True) * VOLTS.get(parts[role].unit, 1.0)
             for role in ("re", "im")
         )
-        return real + 1j * imaginary
+        return np.asarray(real + 1j * imaginary)
     power = _power(table, parts["size"], units) if "size" in parts else np.ones(len(table))
     if "phase" not in parts:
         return power
     column = parts["phase"]
     unit = _unit(column, DEGREES) or next((unit for unit in units if unit in DEGREES), "")
     if not unit:
-        raise InputError(
+        raise UnitMissing(
             f"{table.name}: column {quoted(column.title)} could be degrees or radians: "
-            f"call it {column.name}_deg or {column.name}_rad"
+            "add _deg or _rad to its title"
         )
     phase_deg = table.numbers(column, missing=True) * DEGREES[unit]
     return np.asarray(np.sqrt(power) * np.exp(1j * np.radians(phase_deg)))
@@ -124,12 +126,12 @@ def read_quantity(table: Table, quantity: Quantity, units: Collection[str] = ())
 def _power(table: Table, column: Column, units: Collection[str]) -> Floats:
     role = _role(column)
     unit = _unit(column, [*DECIBELS, *WATTS, *VOLTS, "lin"])
-    unit = unit or ("db" if {"log", "logmag"} & {*words(column.title)} else "")
+    unit = unit or ("db" if {"log", "logmag"} & {*column.words} else "")
     unit = unit or next((unit for unit in units if unit in ("db", "lin")), "")
     if not unit:
-        raise InputError(
+        raise UnitMissing(
             f"{table.name}: column {quoted(column.title)} could be dB or linear: "
-            f"call it {column.name}_db or {column.name}_lin"
+            "add _db or _lin to its title"
         )
     if unit == "lin" and role not in ("power", "magnitude"):
         raise InputError(

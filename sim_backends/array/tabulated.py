@@ -69,7 +69,7 @@ class _Axis:
         """Coefficients of the spline through `values` along their first axis."""
         count = len(self.angles_deg)
         solve = splu(csc_array(_sparse(*self.taps(self.angles_deg), count))).solve
-        flat = values.reshape(count, -1).astype(complex).view(float)
+        flat = values.reshape(count, -1).astype(complex, order="C").view(float)
         step = max(1, CHUNK_VALUES // 16 // count)
         for start in range(0, flat.shape[1], step):
             flat[:, start : start + step] = solve(flat[:, start : start + step])
@@ -115,7 +115,11 @@ class _Splines:
             theta_deg, rows = _distinct(np.concatenate([theta_deg, beyond]))
             values, theta = np.concatenate([values, sign * other])[rows], _Axis(theta_deg)
         values = theta.fit(phi.fit(values.swapaxes(0, 1)).swapaxes(0, 1))
-        return cls(theta, phi, values.reshape(len(theta_deg) * len(phi_deg), -1).view(float))
+        return cls(
+            theta,
+            phi,
+            np.ascontiguousarray(values).reshape(len(theta_deg) * len(phi_deg), -1).view(float),
+        )
 
 
 def _resample(axis: _Axis, values: Complexes, angle_deg: Floats) -> Complexes:

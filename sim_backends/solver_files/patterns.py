@@ -121,8 +121,8 @@ def read_patterns(
 def read_element(path: str | Path, frequencies_hz: Sequence[float]) -> TabulatedElement:
     """One .ffd, .ffs or .ffe pattern in its own axes, with its phase reference as its position.
 
-    A file that states no power is taken as fed with 1 W. If its field rules that out, it is
-    scaled to its directivity instead, like the closed-form elements.
+    A .ffd states no power and is taken as fed with 1 W. If its field rules that out, or another
+    format states none, it is scaled to its directivity like the closed-form elements.
     """
     path = Path(path)
     grids = []
@@ -136,7 +136,8 @@ def read_element(path: str | Path, frequencies_hz: Sequence[float]) -> Tabulated
             raise InputError(f"{path} holds no field: every value is zero")
         if block.incident_w is None and grid.covers_sphere:
             efficiency = grid.mean_power()[0]
-            if not LEAST_EFFICIENCY <= efficiency <= POWER_TOLERANCE:
+            plausible = LEAST_EFFICIENCY <= efficiency <= POWER_TOLERANCE
+            if not (plausible and path.suffix.lower() == ".ffd"):
                 grid = replace(grid, values=grid.values / np.sqrt(efficiency))
         grids.append(grid)
     return TabulatedElement(tuple(frequencies_hz), grids)

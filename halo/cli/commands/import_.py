@@ -1,0 +1,88 @@
+"""`halo import`"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from halo.cli.options import JsonOption, OutOption, OverwriteOption, ProjectArgument, SetOption
+
+
+def import_(
+    project: ProjectArgument,
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="Tables, Touchstone or MATLAB files, or folders."),
+    ],
+    out: OutOption = None,
+    settings: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The codes of each setting that is named.")
+    ] = None,
+    units: Annotated[
+        str, typer.Option(metavar="deg|rad,db|lin", help="For titles that give no unit.")
+    ] = "",
+    columns: Annotated[
+        str, typer.Option(metavar="A,B,...", help="Titles for the columns, or for an array's axes.")
+    ] = "",
+    theta: Annotated[
+        float | None, typer.Option(metavar="DEG", help="Theta, where it stayed fixed.")
+    ] = None,
+    phi: Annotated[
+        float | None, typer.Option(metavar="DEG", help="Phi, where it stayed fixed.")
+    ] = None,
+    first_channel: Annotated[
+        int | None, typer.Option(metavar="0|1", help="What the files call the first channel.")
+    ] = None,
+    others: Annotated[
+        str | None,
+        typer.Option(metavar="off|zero", help="The other channels, while one was stepped."),
+    ] = None,
+    changes: SetOption = None,
+    overwrite: OverwriteOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Turn measurements that you already have into a run file."""
+    from halo.cli.display import print_json
+    from halo.cli.inputs import load_project
+    from halo.imports import import_measurements
+
+    loaded = load_project(project, changes)
+    out = out or Path(f"{Path(loaded.name).stem}-import.h5")
+    summary = import_measurements(
+        loaded,
+        files,
+        out,
+        settings=settings,
+        units=[units],
+        columns=columns.split(",") if columns else (),
+        theta_deg=theta,
+        phi_deg=phi,
+        first_channel=first_channel,
+        others=others,  # type: ignore[arg-type]
+        overwrite=overwrite,
+    ).summary
+    if as_json:
+        print_json(summary)
+    else:
+        print(_describe(summary))
+        print(f"Wrote {out}. Next: halo calibrate {project} --recording {out}")
+
+
+def _describe(summary: dict[str, Any]) -> str:
+    def extent(name: str) -> str:
+        low, high = summary[f"{name}_deg"]
+        return f"{name} {low:g}°" + (f" to {high:g}°" if high > low else "")
+
+    kind = "complex" if summary["complex"] else "power"
+    rows = {
+        "Files": summary["files"],
+        "Values": f"{summary['values']:,} {kind}, and {summary['missing']:,} empty",
+        "Settings": f"{summary['settings']:,}",
+        "Directions": f"{summary['directions']:,} ({extent('theta')}, {extent('phi')})",
+    }
+    lines = [f"{name:<12}{value}" for name, value in rows.items()]
+    return "\n".join(lines + [f"warning: {text}" for text in summary["warnings"]])
+
+
+def register(app: typer.Typer) -> None:
+    app.command("import")(import_)

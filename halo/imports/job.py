@@ -1,0 +1,155 @@
+"""The import as a whole: read, check against the project, and write a run file."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from drivers.backend import Capabilities
+from drivers.errors import InputError
+from drivers.files.columns import words
+from drivers.files.table import UnitMissing
+from halo.imports.assemble import Points, batches, settle
+from halo.imports.drives import Drives
+from halo.imports.records import Options
+from halo.imports.sources import expand, read_source
+from halo.project import Project
+from halo.project.project import ProjectLike, load
+from halo.runs import Outcome, write_run
+
+PathName = str | PathLike[str]
+MOST_NAMED = 8
+
+
+def import_measurements(
+    project: ProjectLike,
+    files: PathName | Sequence[PathName],
+    out: PathName,
+    *,
+    settings: PathName | None = None,
+    units: Sequence[str] = (),
+    columns: Sequence[str] = (),
+    theta_deg: float | None = None,
+    phi_deg: float | None = None,
+    first_channel: int | None = None,
+    others: Literal["off", "zero"] | None = None,
+    overwrite: bool = False,
+) -> Outcome:
+    """Store existing measurements of the project's array as the run file `out`.
+
+    `files` are tables, Touchstone or MATLAB files, or folders of them. The rest says what they
+    leave open:
+
+    - `settings`: a table with the codes of each setting that the files name;
+    - `units`: "deg" or "rad", and "db" or "lin", for titles without one;
+    - `columns`: titles for a table's columns, or names for a MATLAB array's axes;
+    - `theta_deg`, `phi_deg`: an angle that stayed fixed;
+    - `first_channel`: 0 or 1;
+    - `others`: whether the other channels were "off" or at code "zero" while one was stepped.
+    """
+    loaded = load(project)
+    options = Options(_units(units), tuple(columns), theta_deg, phi_deg, first_channel, others)
+    _check(options)
+    named = [files] if isinstance(files, str | PathLike) else files
+    table = None if settings is None else Path(settings)
+    paths = expand([Path(name) for name in named], table)
+    if not paths:
+        raise InputError("name at least one file to import")
+    if Path(out).resolve() in {path.resolve() for path in (*paths, *filter(None, [table]))}:
+        raise InputError(f"{out} is being imported: choose another name for the run file")
+    drives = Drives(loaded.model().channels, options)
+    notes: list[str] = []
+    try:
+        if table is not None:
+            drives.read_settings(table)
+        records = [r for path in paths for r in read_source(path, drives, loaded.frequencies_hz)]
+    except UnitMissing as error:
+        option = "" if "_hz" in str(error) else ", or give --units"
+        raise InputError(f"{error}{option}") from None
+    every = settle(records, drives, loaded, notes)
+    points = every[~np.isnan(every.values)]
+    if not points.values.any():
+        raise InputError(f"{paths[0]}: every reading is missing or zero")
+    readings = list(batches(points, drives.settings(), len(loaded.frequencies_hz)))
+    able = _capabilities(points, drives, loaded, paths[0])
+    used = drives.settings()[np.unique(points.drive)]
+    silent = np.flatnonzero(~used.on.any(axis=0))
+    if len(silent):
+        listed = ", ".join(map(str, silent[:MOST_NAMED])) + " and more" * (len(silent) > MOST_NAMED)
+        notes.append(f"no reading has channel {listed} on (counting from 0)")
+    stops = np.concatenate([(~np.isnan(b.values)).any(axis=(1, 3)).sum(axis=1) for b in readings])
+    directions = np.unique(np.stack([points.theta_deg, points.phi_deg]), axis=1)
+    outcome = Outcome(
+        {
+            "files": len({each.source for each in records}),
+            "values": len(points.values),
+            "missing": len(every.values) - len(points.values),
+            "complex": able.complex_readings,
+            "settings": len(used),
+            "cuts": int((stops > 1).sum()),
+            "readings": int((stops == 1).sum()),
+            "directions": directions.shape[1],
+            "theta_deg": [float(directions[0].min()), float(directions[0].max())],
+            "phi_deg": [float(directions[1].min()), float(directions[1].max())],
+            "frequencies_hz": list(loaded.frequencies_hz),
+            "warnings": list(dict.fromkeys(notes)),
+        }
+    )
+    given = {"files": [str(path) for path in paths], "settings": table and str(table)}
+    write_run(
+        Path(out),
+        readings,
+        able,
+        project=loaded,
+        options=given | asdict(options),
+        outcome=outcome,
+        overwrite=overwrite,
+    )
+    return outcome
+
+
+def _units(units: Sequence[str]) -> tuple[str, ...]:
+    given = words(units if isinstance(units, str) else " ".join(units))
+    found = {"db" if unit in ("dbm", "dbi") else unit for unit in given}
+    if found - {"deg", "rad", "db", "lin"} or {"deg", "rad"} <= found or {"db", "lin"} <= found:
+        raise InputError("--units takes deg or rad, and db or lin, as in --units deg,db")
+    return tuple(sorted(found))
+
+
+def _check(options: Options) -> None:
+    if options.others not in (None, "off", "zero"):
+        raise InputError("--others must be off or zero")
+    if options.first_channel not in (None, 0, 1):
+        raise InputError("--first-channel must be 0 or 1")
+    if not all(math.isfinite(angle or 0) for angle in (options.theta_deg, options.phi_deg)):
+        raise InputError("--theta and --phi must be angles in degrees")
+
+
+def _capabilities(points: Points, drives: Drives, project: Project, path: Path) -> Capabilities:
+    channels = drives.channels
+    polarised = points.polarisation >= 0
+    if polarised.any() and not (polarised.all() and project.model().polarisations == 2):
+        raise InputError(
+            f"{path}: E_theta and E_phi need a project with polarised elements, and every reading "
+            "must say which it is; otherwise keep the co-polar values under a plain title"
+        )
+    fixed = not (np.ptp(points.theta_deg) or np.ptp(points.phi_deg))
+    return Capabilities(
+        "import",
+        channels.count,
+        channels.phase_states,
+        channels.atten_states,
+        project.frequencies_hz,
+        polarisations=2 if polarised.any() else 1,
+        complex_readings=bool(np.iscomplexobj(points.values)),
+        can_switch_off=not drives.settings().on.all(),
+        fixed_direction=(float(points.theta_deg[0]), float(points.phi_deg[0])) if fixed else None,
+        costly=True,
+        deterministic=False,
+    )
