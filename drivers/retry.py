@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from drivers.errors import InstrumentError
 
-BACK_OFF_S = 0.25
+BACK_OFF_S = 0.2
 
 _T = TypeVar("_T")
 
@@ -24,7 +24,10 @@ def retry(
     log: Callable[[str], None],
     sleep: Callable[[float], None],
 ) -> _T:
-    """The result of `attempt`, tried again up to `retries` times after an InstrumentError."""
+    """The result of `attempt`, tried again up to `retries` times after an InstrumentError.
+
+    `sleep` is called before every retry, so it can also end them by raising.
+    """
     for number in range(1, retries + 1):
         try:
             return attempt()
@@ -32,6 +35,5 @@ def retry(
             raise
         except InstrumentError as error:
             log(f"{error} (retry {number} of {retries})")
-            if isinstance(error, Unreachable):
-                sleep(BACK_OFF_S * (number - 1))
+            sleep(BACK_OFF_S * (number - 1) if isinstance(error, Unreachable) else 0.0)
     return attempt()

@@ -104,7 +104,7 @@ class Profile(_Table):
             sources += [(f"{key}.{part}", text) for part, text in command.model_dump().items()]
         for key, source in sources:
             try:
-                names = self.template(source).names if source is not None else frozenset()
+                names = self.template(source).names if source is not None else set()
             except ValueError as error:
                 raise ValueError(f"{key}: {error}") from None
             if names.intersection(CODE_FIELDS) and not key.startswith(("set.", "read.reply")):

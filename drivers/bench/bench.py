@@ -19,7 +19,7 @@ from drivers.arrays import Ints, Numbers
 from drivers.backend import Block, Capabilities, Request, Settings
 from drivers.bench import exits
 from drivers.bench.config import BenchConfig
-from drivers.control import Control, RfState
+from drivers.control import PAUSE_POLL_S, Control, RfState
 from drivers.directions import Directions
 from drivers.errors import HaloError, InstrumentError
 from drivers.positioners.config import Reading
@@ -47,8 +47,8 @@ class Instrument:
 class Bench:
     """Opens nothing until `connect`. RF is on only within `acquire` and after `hold`.
 
-    Calls may come from any thread, one job at a time; `make_safe` may come at any moment.
-    `control` may be replaced between jobs.
+    Calls may come from any thread, one at a time. To end one from another thread, stop
+    `control`, which may be replaced between jobs.
     """
 
     name = "bench"
@@ -64,7 +64,11 @@ class Bench:
         self._clock, self._coding = clock, config.coding
         self._abfm = make_abfm(config.abfm)
         self._receiver = Receiver(config.receiver)
-        self._positioner = Positioner(config.positioner, lambda text: self.control.warn(text))
+        self._positioner = Positioner(
+            config.positioner,
+            lambda text: self.control.warn(text),
+            lambda text: self.control.ask(text),
+        )
         addresses = (config.receiver.address, config.abfm.port, config.positioner.address)
         self._instruments = {
             role: Instrument(role, address) for role, address in zip(ROLES, addresses, strict=True)
@@ -128,15 +132,17 @@ class Bench:
             "abfm": self._abfm.connect,
             "positioner": self._positioner.connect,
         }[role]
-        # A wrong address should fail soon; a wire that has worked before gets every retry.
-        retries = (
-            self.config.retries if role in self._identities else (self.config.retries + 1) // 2
-        )
+        # Told only if it then works: a wrong address deserves one message, not one for each try.
+        failures: list[str] = []
+        attempt = partial(self._on, role, connect)
         try:
-            self._identities[role] = self._retry(partial(self._on, role, connect), retries)
+            identity = retry(attempt, self.config.retries, failures.append, self.control.sleep)
         except HaloError as error:
             self._note(role, "fault", str(error))
             raise
+        self._identities[role] = identity
+        for text in failures:
+            self._log_retry(text)
         self._note(role, "ready", self._identities[role])
         if role == "receiver":
             self._report_rf(False)
@@ -228,7 +234,7 @@ class Bench:
             return
         if not (self._interrupted or self.control.stopping):
             zero = (0.0,) * config.mount.count
-            if not _succeeds(partial(self._positioner.move, zero, self.control)):
+            if not _succeeds(partial(self._positioner.move, zero, self._wait)):
                 _succeeds(self._positioner.stop)
                 self.control.warn("the positioner did not return to zero: turn it there by hand")
 
@@ -266,7 +272,7 @@ class Bench:
 
         def attempt() -> None:
             self._checkpoint()
-            self._on("positioner", self._positioner.move, target, self.control)
+            self._on("positioner", self._positioner.move, target, self._wait)
 
         self._retry(attempt)
 
@@ -282,8 +288,19 @@ class Bench:
         return values
 
     def _checkpoint(self) -> None:
-        if getattr(self.control, "paused", False) and self.rf_on:
+        if self.control.paused and self.rf_on:
             self._set_rf(False)
+        self.control.checkpoint()
+
+    def _wait(self, duration_s: float) -> None:
+        """A stop ends it. A pause turns RF off but does not hold up a move that has begun."""
+        deadline = time.monotonic() + duration_s
+        while not self.control.stopping:
+            if (left_s := deadline - time.monotonic()) <= 0:
+                return
+            if self.control.paused and self.rf_on:
+                _succeeds(partial(self._set_rf, False))
+            time.sleep(min(left_s, PAUSE_POLL_S))
         self.control.checkpoint()
 
     def _attenuate(self) -> None:
@@ -317,15 +334,12 @@ class Bench:
     def _note(self, role: Role, state: Literal["closed", "ready", "fault"], detail: str) -> None:
         self._instruments[role] = replace(self._instruments[role], state=state, detail=detail)
 
-    def _retry(self, attempt: Callable[[], _T], retries: int | None = None) -> _T:
-        limit = self.config.retries if retries is None else retries
-        return retry(attempt, limit, self._log_retry, self.control.sleep)
+    def _retry(self, attempt: Callable[[], _T]) -> _T:
+        return retry(attempt, self.config.retries, self._log_retry, self._wait)
 
     def _log_retry(self, text: str) -> None:
         self.retries += 1
         self.control.warn(text)
-        if self.control.stopping:
-            self.control.checkpoint()
 
 
 def _succeeds(action: Callable[[], None]) -> bool:

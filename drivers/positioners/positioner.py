@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 
-from drivers.control import Control
 from drivers.positioners.config import Motor, PositionerConfig, Reading
 from drivers.positioners.grbl import Grbl
 from drivers.positioners.rotctld import Rotctld
@@ -23,8 +22,10 @@ def apart_deg(first: Reading, second: Reading) -> float:
 
 
 class Positioner:
-    def __init__(self, config: PositionerConfig, warn: Callable[[str], None]) -> None:
-        self._config = config
+    def __init__(
+        self, config: PositionerConfig, warn: Callable[[str], None], ask: Callable[[str], None]
+    ) -> None:
+        self._config, self._ask = config, ask
         self._motor: Motor | None = None
         if config.kind == "rotctld":
             self._motor = Rotctld(config)
@@ -41,18 +42,18 @@ class Positioner:
         self.position = self._motor.poll()[0]
         return identity
 
-    def move(self, target: Reading, control: Control) -> None:
-        """Return once it is there and still. A stop ends the wait; the caller then stops it."""
+    def move(self, target: Reading, wait: Callable[[float], None]) -> None:
+        """Return once it is there and still. If `wait` raises, the caller must stop it."""
         origin, self.position = self.position, None
         if self._motor is not None:
             self._motor.start(target)
-            self._await(self._motor, origin, target, control)
+            self._await(self._motor, origin, target, wait)
             if origin != target and self._config.settle_s:
-                control.sleep(self._config.settle_s)
+                wait(self._config.settle_s)
         elif origin != target:
             names = self._config.mount.axes.split("-")
             where = ", ".join(f"{n} {angle:g}°" for n, angle in zip(names, target, strict=True))
-            control.ask(f"Turn the positioner to {where}")
+            self._ask(f"Turn the positioner to {where}")
         self.position = target
 
     def stop(self) -> None:
@@ -64,7 +65,7 @@ class Positioner:
             self._motor.close()
 
     def _await(
-        self, motor: Motor, origin: Reading | None, target: Reading, control: Control
+        self, motor: Motor, origin: Reading | None, target: Reading, wait: Callable[[float], None]
     ) -> None:
         config = self._config
         travel_deg = 360.0 if origin is None else apart_deg(origin, target)
@@ -83,7 +84,7 @@ class Positioner:
             if time.monotonic() > deadline + allowed_s:
                 raise self._stalled(motor, position, target, 2 * allowed_s)
             if moving or error_deg > EXACT_DEG:
-                control.sleep(POLL_S)
+                wait(POLL_S)
             previous = position
 
     @staticmethod

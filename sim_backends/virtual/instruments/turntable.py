@@ -70,7 +70,7 @@ class GrblEmulator(Device):
         self._zero: Reading = (0.0, 0.0)
 
     def take(self, buffer: bytearray) -> bytes | None:
-        if buffer[:1] in (b"?", b"\x85"):  # Real-time commands need no line end.
+        if buffer.startswith((b"?", b"\x85")):  # Real-time commands need no line end.
             return bytes([buffer.pop(0)])
         return super().take(buffer)
 

@@ -1,0 +1,73 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from drivers.abfm.checksums import CHECKSUMS
+from drivers.abfm.codes import Hardware
+from drivers.abfm.profile import BUNDLED, load_profile
+from drivers.abfm.templates import BinaryTemplate, TextTemplate
+from drivers.abfm.wire import Wire
+from drivers.errors import InputError
+
+
+@pytest.mark.parametrize(
+    ("name", "check"),
+    [
+        ("crc8", "f4"),
+        ("crc16-ccitt", "29b1"),
+        ("crc16-modbus", "374b"),
+        ("sum8", "dd"),
+        ("negated-sum8", "23"),
+        ("xor8", "31"),
+    ],
+)
+def test_checksums_give_the_catalogued_check_values(name, check):
+    assert CHECKSUMS[name](b"123456789").hex() == check
+
+
+def test_bit_fields_and_byte_order():
+    template = BinaryTemplate("0xA5 {phase:5} {1:3} {atten:16le}", 1, None)
+    assert template.render({("phase", 0): 0b10011, ("atten", 0): 0x1234}).hex() == "a5993412"
+
+
+def test_json_braces_stay_literal():
+    template = TextTemplate('{"p":[{each:,}{phase}{end}]}', 2, None)
+    assert template.render({("phase", 0): 3, ("phase", 1): 17}) == b'{"p":[3,17]}'
+
+
+@given(st.lists(st.integers(0, 31), min_size=4, max_size=4), st.integers(0, 39))
+def test_frames_round_trip_and_any_flipped_bit_is_caught(codes, bit):
+    values = {(name, slot): codes.pop() for slot in (0, 1) for name in ("phase", "atten")}
+    text = TextTemplate("#{each}{phase:02X}{atten:02d}{end}*{checksum}", 2, CHECKSUMS["xor8"])
+    binary = BinaryTemplate("7E {each}{phase:5}{atten:7}{end} {checksum}", 2, CHECKSUMS["crc8"])
+    assert text.parse(text.render(values)) == binary.parse(binary.render(values)) == values
+    assert binary.parse((int.from_bytes(binary.render(values)) ^ 1 << bit).to_bytes(5)) is None
+
+
+@pytest.mark.parametrize(
+    ("keys", "send", "message"),
+    [
+        ("", "P {phse}", r"set\.send: \{phse\} is not a field"),
+        ("", "P {each}{phase}", "as a pair"),
+        ("", "P {phase:>999999}", "not a text field"),
+        ("", "P {atten}", r"needs \{phase\}"),
+        ("", "P {phase}{checksum}", "needs the profile's `checksum`"),
+        ('format = "binary"', "A5 {phase:5}", "13 bits"),
+        ('format = "binary"', "A5 ZZ {phase:8}", "not hex bytes"),
+        ('checksum = "md5"', "P {phase}", "checksum: use one of"),
+        ("verify = true", "P {phase}", r"needs a \[read\]"),
+        ("baudrate = 9600", "P {phase}", "baudrate: not a profile key"),
+    ],
+)
+def test_a_bad_profile_names_its_file_and_key(tmp_path, keys, send, message):
+    path = tmp_path / "mine.toml"
+    path.write_text(f'version = 1\n{keys}\n[set]\nsend = "{send}"\n')
+    with pytest.raises(InputError, match=rf"mine\.toml: .*{message}"):
+        load_profile(path)
+
+
+def test_a_profile_must_fit_the_hardware():
+    with pytest.raises(InputError, match="phase 511 does not fit in 8 bits"):
+        Wire(load_profile(BUNDLED["binary"]), Hardware(4, phase_states=512))
+    with pytest.raises(InputError, match="2 different outputs"):
+        Wire(load_profile(BUNDLED["binary"], {"channel_map": [1, 1]}), Hardware(2))
