@@ -14,11 +14,16 @@ _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf(inity)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _FRACTION = re.compile(r"[-+]?\d*([.,])\d+(e[-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '’])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
-_TYPOGRAPHY = str.maketrans("−–\u00a0\u202f\u2009", "--   ")
+# Typeset minus signs and spaces, and the full-width forms of East Asian keyboards.
+_TYPOGRAPHY = str.maketrans("−–\u00a0\u202f\u2009", "--   ") | {
+    code + 0xFEE0: code for code in range(0x21, 0x7F)
+}
 
 
 def _tidy(cell: str) -> str:
-    return cell.translate(_TYPOGRAPHY).strip().lstrip("'").lower()
+    if not cell.isascii():
+        cell = cell.translate(_TYPOGRAPHY)
+    return cell.strip().lstrip("'").lower()
 
 
 def decimal_marks(cells: Iterable[str]) -> str:

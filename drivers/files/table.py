@@ -6,7 +6,7 @@ import csv
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -26,8 +26,11 @@ from drivers.files.numbers import (
 from drivers.files.text import quoted, read_text
 
 HEADER_SEARCH_ROWS = 200
+LARGEST = 1e30
+"""Instruments send 9.9e37 for an overload."""
 _DELIMITERS = "\t;,| "
-_COMMENT = re.compile(r"(#(?!N/A)|%|!|//|```)+\s*")
+# A spreadsheet's #DIV/0! is a damaged cell, not a comment.
+_COMMENT = re.compile(r"(#(?!N/A|[A-Z/0]+[!?])|%|!|//|```)+\s*")
 # A bracketed unit stays with the word before it, and quotes keep spaces inside a cell.
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?:\s+[(\[][^\s)\]]*[)\]])?)')
 
@@ -95,21 +98,20 @@ class Table:
             values = cells.astype(complex)
         else:
             values = self._each(column, parse_complex).astype(complex)
-        if np.isinf(values).any():
-            raise self.error(
-                int(np.isinf(values).argmax()), f"{quoted(column.title)} is not finite"
-            )
+        large = np.abs(values) > LARGEST
+        if large.any():
+            raise self.error(int(large.argmax()), f"{quoted(column.title)} is too large")
         return values
 
     def numbers(self, column: Column, missing: bool = False, infinite: bool = False) -> Floats:
         """(rows,) finite values. With `missing` empty cells give NaN; `infinite` lets −inf by."""
         values = self._parse(column)
-        bad = np.isinf(values) if missing else ~np.isfinite(values)
+        bad = (np.abs(values) > LARGEST) | (np.isnan(values) & (not missing))
         if infinite:
             bad &= values != -np.inf
         if bad.any():
             row = int(bad.argmax())
-            problem = "has no value" if np.isnan(values[row]) else "is not finite"
+            problem = "has no value" if np.isnan(values[row]) else "is too large"
             raise self.error(row, f"{quoted(column.title)} {problem}")
         return values
 
@@ -186,10 +188,9 @@ def read_table(path: str | Path, expect: Collection[str], titles: Sequence[str] 
     rows = [row for row in rows if row[1] != header and not re.fullmatch(r"[-=:]{3,}", row[1][0])]
     if rows and _is_unit_row(rows[0][1]):
         units = rows.pop(0)[1]
-        header = [
-            f"{title} {unit}"
-            for title, unit in zip(header, chain(units, [""] * len(header)), strict=False)
-        ]
+        header = [_with_unit(*pair) for pair in zip_longest(header, units[: len(header)])]
+    while rows and rows[-1][1][0].strip().casefold() in ("total", "sum", "mean", "average"):
+        rows.pop()
     if not rows:
         raise InputError(f"{path} has a header but no rows")
     _square_up(
@@ -285,7 +286,12 @@ def _find_data(
 
 def _is_unit_row(cells: list[str]) -> bool:
     found = [words(cell) for cell in cells]
-    return any(found) and all(not cell or (len(cell) == 1 and cell[0] in UNITS) for cell in found)
+    return all(not cell or (len(cell) == 1 and cell[0] in UNITS) for cell in found)
+
+
+def _with_unit(title: str, unit: str | None) -> str:
+    repeated = not unit or words(unit) in ([], words(title)[-1:])
+    return title if repeated else f"{title} {unit}"
 
 
 def _square_up(

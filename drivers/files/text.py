@@ -140,28 +140,24 @@ def _decode_legacy(data: bytes) -> str:
     Digits and keywords are ASCII in all of them, so a wrong choice can spoil a label or have a
     unit refused but cannot change a number.
     """
-    lines = data.splitlines(keepends=True)
-    legacy = b"".join(line for line in lines if not _is_utf8(line))
+    mixed = data.decode(errors="surrogateescape")
+    stray = re.findall("[\udc80-\udcff]", mixed)
+    runs = set(re.findall(rb"[\x80-\xff]+", data))
     # Lone accents and degree signs are too little for statistics, and nearly always Western.
     encoding = "cp1252"
-    runs = set(re.findall(rb"[\x80-\xff]+", legacy))
     if len(runs) == 1 and runs <= _DEGREE_SIGNS.keys():
         encoding = _DEGREE_SIGNS[runs.pop()]
-    elif re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", legacy):
+    elif 2 * len(stray) <= len(re.findall(r"[^\x00-\x7f]", mixed)):
+        # UTF-8 but for a few letters, as after an edit on another machine.
+        western = {ord(c): bytes([ord(c) & 0xFF]).decode(encoding, "replace") for c in set(stray)}
+        return mixed.translate(western)
+    elif re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
         from charset_normalizer import from_bytes
 
-        best = from_bytes(legacy[:100_000], cp_isolation=_CODE_PAGES).best()
+        foreign = b"\n".join(line for line in data.splitlines() if not line.isascii())
+        best = from_bytes(foreign[:100_000], cp_isolation=_CODE_PAGES).best()
         encoding = best.encoding if best else encoding
-    if encoding != "cp1252":
-        return data.decode(encoding, errors="replace")
-    # A file edited on two machines may be UTF-8 but for a line.
-    return "".join(
-        line.decode("utf-8" if _is_utf8(line) else encoding, "replace") for line in lines
-    )
-
-
-def _is_utf8(line: bytes) -> bool:
-    return line.isascii() or line.decode(errors="ignore").encode() == line
+    return data.decode(encoding, errors="replace")
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:

@@ -30,6 +30,7 @@ def table(tmp_path):
         'x_mm,y_mm\n"1,5",-2\n1250,"0,25"\n',
         "sep=;\nx;y;\nmm;mm;\n1.5;-2;\n1250;0.25;\n",
         "y in mm,note,x in mm\n-2,,1.5 mm\ny in mm,note,x in mm\n0.25,edge,1250\n",
+        "x_mm,y_mm,n\nmm,mm,-\n１．５,-2,0\n1250,0.25,1\nTotal,-1.75,1\n",
         "```\nx_mm,y_mm\n1.5,-2\n1250,0.25\n```\n",
     ],
 )
@@ -50,7 +51,8 @@ def test_dialects_give_the_same_table(table, text):
         ("x,y,z\n1,2,3\n4,5", "line 3: .*cut short"),
         ("x\ty\n1,250\t2\n", "line 2: .*could mean 1250 or 1.25"),
         ("x;y\n1.250;2,5\n", "line 2: .*could mean 1250 or 1.25"),
-        ("x,y\ninf,2\n", "line 2: `x` is not finite"),
+        ("x,y\ninf,2\n", "line 2: `x` is too large"),
+        ("x,y\n1,2\n#DIV/0!,2\n", "line 3: `#DIV/0!` under `x` is not a number"),
         ("x,X\n1,2\n", "could both be x"),
         ("1,2\n3,4\n", "no header row"),
         ("x,y\n", "no rows"),
