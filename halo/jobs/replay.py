@@ -1,0 +1,113 @@
+"""Run a recorded job again from its stored readings, and check that it ends the same."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Generator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from drivers.backend import Backend, Block, Capabilities, Readings, Request
+from drivers.control import Control
+from drivers.errors import HaloError
+from halo.jobs.rerun import Rerun, project_to_rerun, software_changes
+from halo.jobs.session import connect
+from halo.runs.divergence import ROUNDING, Divergence, outcome_difference
+from halo.runs.reader import open_run
+from halo.runs.run import Outcome, Run
+from halo.runs.writer import was_read
+
+if TYPE_CHECKING:
+    from halo.project import Project
+
+SIMULATORS = ("analytic", "coupled", "nec", "hfss", "virtual-bench")
+"""Reopened for their model or truth, though never for a reading. No other backend ever is."""
+
+
+@dataclass(frozen=True, eq=False)
+class Replayed:
+    outcome: Outcome | None
+    """None if the rerun diverged before its end, or the record is of an unfinished run."""
+    divergence: str | None
+    """The first difference from the record."""
+    exact: bool
+    """The result is the recorded one to the last bit, not merely to rounding."""
+    batches: int
+    """Recorded batches that the job asked for again, setting for setting."""
+
+
+def replay(
+    path: str | Path, *, backend: Backend | None = None, control: Control | None = None
+) -> Replayed:
+    """Rerun the job in `path` with no hardware. No file is changed.
+
+    `backend` is needed only if the job used the model of a backend of your own.
+    """
+    control = control or Control()
+    run = open_run(path)
+    project = project_to_rerun(run)
+    stand_in = run.backend if run.backend in SIMULATORS else _Absent(run.capabilities)
+    with ExitStack() as stack:
+        opened, release, _ = connect(backend or stand_in, project, run.seed, control)
+        stack.callback(release)
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="halo-replay-")))
+        session = _Replaying(run, project, opened, control, scratch)
+        try:
+            outcome = session.run(run.command, run.options)
+            session.check_all_used()
+        except _EndOfRecord:
+            return Replayed(None, None, False, session.matched)
+        except Divergence as error:
+            return Replayed(None, f"{error}{software_changes(run)}", False, session.matched)
+    if run.outcome is None:
+        return Replayed(outcome, None, False, session.matched)
+    if difference := outcome_difference(outcome, run.outcome, ROUNDING):
+        return Replayed(outcome, difference + software_changes(run), False, session.matched)
+    exact = outcome_difference(outcome, run.outcome, 0.0) is None
+    return Replayed(outcome, None, exact, session.matched)
+
+
+class _EndOfRecord(Exception):
+    """The job has reached the point at which the recorded run broke off."""
+
+
+@dataclass(frozen=True)
+class _Absent:
+    """Stands where the bench stood."""
+
+    capabilities: Capabilities
+
+    def acquire(self, request: Request) -> Generator[Block, None, None]:
+        raise HaloError("a replay has no instruments to read")
+
+    def describe(self) -> dict[str, Any]:
+        return {}
+
+    def close(self) -> None:
+        """Nothing was opened."""
+
+
+class _Replaying(Rerun):
+    def __init__(
+        self, run: Run, project: Project, backend: Backend, control: Control, scratch: Path
+    ) -> None:
+        super().__init__(run, project, backend, control)
+        self._scratch = scratch
+        self.matched = 0
+
+    def output(self, path: str | Path, overwrite: bool = False) -> Path:
+        return self._scratch / Path(path).name
+
+    def _answer(self, request: Request) -> Readings:
+        stored = self._recall(request)
+        if stored is not None and was_read(stored).all():
+            self.matched += 1
+            return stored
+        if self.record.outcome is None:
+            raise _EndOfRecord
+        raise Divergence(
+            f"batch {self.batches} ({request.label or 'unlabelled'}): "
+            "the job asks for readings that the record lacks"
+        )

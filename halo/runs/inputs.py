@@ -1,0 +1,151 @@
+"""The project inside a run file, and the files that it reads.
+
+Every input is stored by checksum, and by content as far as a size budget allows, so that a run
+still means the same after it has been moved or its calibration file has been redone.
+"""
+
+from __future__ import annotations
+
+import atexit
+import hashlib
+import json
+import os
+import shutil
+import tempfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5py
+import numpy as np
+
+from drivers.errors import InputError
+from halo.runs.layout import to_json
+
+if TYPE_CHECKING:
+    from halo.project import Project
+
+EMBED_BYTES = 1_000_000
+EMBED_BYTES_COSTLY = 64_000_000
+"""A run that cannot cheaply be repeated is worth a larger file."""
+
+
+@dataclass(frozen=True, eq=False)
+class StoredInput:
+    path: str
+    """From the project's folder, with forward slashes."""
+    size: int
+    sha256: str
+    packed: bytes | None
+    """The contents, zlib-compressed."""
+
+
+@dataclass(frozen=True, eq=False)
+class StoredProject:
+    text: str
+    name: str
+    overrides: dict[str, Any]
+    base: str
+    base_from_run: str
+    inputs: tuple[StoredInput, ...]
+
+
+def _digest(path: Path) -> str | None:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None
+
+
+def _relative(path: Path, start: Path) -> str:
+    try:
+        return Path(os.path.relpath(path, start)).as_posix()
+    except ValueError:  # on another Windows drive
+        return path.as_posix()
+
+
+def store_project(file: h5py.File, project: Project, run_path: Path, costly: bool) -> None:
+    group = file.create_group("project")
+    base = project.base.absolute()
+    budget = EMBED_BYTES_COSTLY if costly else EMBED_BYTES
+    files = {path.absolute() for path in project.input_files() if path.is_file()}
+    inputs = []
+    for index, (size, path) in enumerate(sorted((path.stat().st_size, path) for path in files)):
+        inputs.append({"path": _relative(path, base), "size": size, "sha256": _digest(path)})
+        budget -= size
+        if budget >= 0:
+            group[f"inputs/{index}"] = np.frombuffer(zlib.compress(path.read_bytes(), 1), np.uint8)
+    group["text"] = project.text
+    group["source"] = to_json(
+        {
+            "name": project.name,
+            "overrides": project.overrides,
+            "base": base.as_posix(),
+            "base_from_run": _relative(base, run_path.parent),
+            "inputs": inputs,
+        }
+    )
+
+
+def read_stored_project(file: h5py.File) -> StoredProject | None:
+    if "project" not in file:
+        return None
+    group = file["project"]
+    source = json.loads(group["source"][()])
+    inputs = tuple(
+        StoredInput(
+            item["path"],
+            item["size"],
+            item["sha256"],
+            group[f"inputs/{index}"][:].tobytes() if f"inputs/{index}" in group else None,
+        )
+        for index, item in enumerate(source["inputs"])
+    )
+    return StoredProject(
+        group["text"][()].decode(),
+        source["name"],
+        source["overrides"],
+        source["base"],
+        source["base_from_run"],
+        inputs,
+    )
+
+
+def restore_project(stored: StoredProject, run_path: Path) -> Project:
+    """The project on its own files where they are unchanged, else on copies of what they were."""
+    from halo.project import parse_project
+
+    folder = run_path.resolve().parent
+    bases = [Path(os.path.normpath(folder / stored.base_from_run)), Path(stored.base), folder]
+    for base in bases:
+        if base.is_dir() and all(_digest(base / i.path) == i.sha256 for i in stored.inputs):
+            return parse_project(stored.text, stored.name, base, stored.overrides)
+    return parse_project(
+        stored.text, stored.name, _rebuild(stored, bases, run_path), stored.overrides
+    )
+
+
+def _rebuild(stored: StoredProject, bases: list[Path], run_path: Path) -> Path:
+    """A temporary folder in which the project's relative paths lead to the recorded contents."""
+    root = Path(tempfile.mkdtemp(prefix="halo-inputs-")).resolve()
+    atexit.register(shutil.rmtree, root, ignore_errors=True)
+    depth = max(item.path.split("/").count("..") for item in stored.inputs)
+    base = root.joinpath(*["_"] * depth)
+    base.mkdir(parents=True, exist_ok=True)
+    for item in stored.inputs:
+        target = (base / item.path).resolve()
+        if not target.is_relative_to(root):
+            continue
+        target.parent.mkdir(parents=True, exist_ok=True)
+        if item.packed is not None:
+            target.write_bytes(zlib.decompressobj().decompress(item.packed, item.size + 1))
+        elif found := [b / item.path for b in bases if _digest(b / item.path) == item.sha256]:
+            shutil.copyfile(found[0], target)
+        else:
+            raise InputError(
+                f"{run_path} was made from {item.path}, which has changed or gone and was too "
+                f"large to store; put the original at {os.path.normpath(bases[0] / item.path)}"
+            )
+    return base
