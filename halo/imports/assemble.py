@@ -36,6 +36,10 @@ class Points:
     """−1 where the source does not say."""
     time_s: Floats
 
+    def angles(self) -> Numbers:
+        """Theta + j·phi, which sorts as a pair."""
+        return self.theta_deg + 1j * self.phi_deg
+
     def __getitem__(self, index: Numbers) -> Points:
         return Points(*(getattr(self, each.name)[index] for each in fields(self)))
 
@@ -93,11 +97,14 @@ def _drive(records: Records, drives: Drives, base: int) -> Ints:
         )
     channel = at["port"] if "port" in at else at["channel"] - base
     columns = np.broadcast_arrays(np.atleast_1d(channel), at.get("phase", 0), at.get("atten", 0))
-    distinct, inverse = np.unique(np.stack(columns, axis=1), axis=0, return_inverse=True)
+    rows = np.stack(columns, axis=1)
+    keys = rows.view(f"V{rows.itemsize * 3}").ravel()  # Far quicker than unique by rows.
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    distinct = rows[first]
     limits.VALUES.check(3 * len(distinct) * count, records.source)
     own = distinct[:, :1] == np.arange(count)
     settings = Settings.of(own * distinct[:, 1:2], own * distinct[:, 2:], own | (others == "zero"))
-    return drives.add(settings)[inverse.ravel()]
+    return drives.add(settings)[inverse]
 
 
 def _direction(
@@ -158,10 +165,7 @@ def batches(points: Points, settings: Settings, frequencies: int) -> Iterator[Re
 
     A repeated reading gets a row of its own, since repeats are what shows noise and drift.
     """
-    angles, direction = np.unique(
-        np.stack([points.theta_deg, points.phi_deg], axis=1), axis=0, return_inverse=True
-    )
-    direction = direction.ravel()
+    angles, direction = np.unique(points.angles(), return_inverse=True)
     polarisation = np.maximum(points.polarisation, 0)
     polarisations = 2 if (points.polarisation >= 0).any() else 1
     place = (points.drive * len(angles) + direction) * frequencies + points.frequency
@@ -181,7 +185,7 @@ def batches(points: Points, settings: Settings, frequencies: int) -> Iterator[Re
         values[r, points.frequency[members], d, polarisation[members]] = points.values[members]
         time_s = np.full((len(rows), len(stops)), np.nan)
         time_s[r, d] = points.time_s[members]
-        directions = Directions.of(angles[stops, 0], angles[stops, 1])
+        directions = Directions.of(angles[stops].real, angles[stops].imag)
         measured = np.zeros(time_s.shape, bool)
         yield Readings(settings[row_drive[rows]], directions, values, time_s, measured, "import")
 

@@ -26,8 +26,7 @@ CONTROL_WORDS = {
     "on": {"on", "enable", "enabled"},
 }
 CODE_WORDS = {"code", "codes", "state", "states", "set"}
-_SWITCH = {"on": 1, "true": 1, "yes": 1, "1": 1, "1.0": 1}
-_SWITCH |= {"off": 0, "false": 0, "no": 0, "0": 0, "0.0": 0}
+_SWITCH = {"on": 1, "true": 1, "yes": 1, "1": 1, "off": 0, "false": 0, "no": 0, "0": 0}
 OFF_GRID = 0.01
 """In steps: degrees or dB further than this from a state do not name it."""
 
@@ -103,7 +102,7 @@ class Drives:
     def codes(self, table: Table, column: Column, control: str) -> Floats:
         """(rows,) in the form that `Settings` holds."""
         if control == "on":
-            switches = [_SWITCH.get(cell.lower(), -1) for cell in table.texts(column)]
+            switches = [_SWITCH.get(setting_name(cell), -1) for cell in table.texts(column)]
             if -1 in switches:
                 raise table.error(switches.index(-1), f"{quoted(column.title)} must be 1 or 0")
             return np.array(switches, dtype=float)

@@ -84,7 +84,7 @@ def import_measurements(
         listed = ", ".join(map(str, silent[:MOST_NAMED])) + " and more" * (len(silent) > MOST_NAMED)
         notes.append(f"no reading has channel {listed} on (counting from 0)")
     stops = np.concatenate([(~np.isnan(b.values)).any(axis=(1, 3)).sum(axis=1) for b in readings])
-    directions = np.unique(np.stack([points.theta_deg, points.phi_deg]), axis=1)
+    directions = np.unique(points.angles())
     outcome = Outcome(
         {
             "files": len({each.source for each in records}),
@@ -94,9 +94,9 @@ def import_measurements(
             "settings": len(used),
             "cuts": int((stops > 1).sum()),
             "readings": int((stops == 1).sum()),
-            "directions": directions.shape[1],
-            "theta_deg": [float(directions[0].min()), float(directions[0].max())],
-            "phi_deg": [float(directions[1].min()), float(directions[1].max())],
+            "directions": len(directions),
+            "theta_deg": [float(directions.real.min()), float(directions.real.max())],
+            "phi_deg": [float(directions.imag.min()), float(directions.imag.max())],
             "frequencies_hz": list(loaded.frequencies_hz),
             "warnings": list(dict.fromkeys(notes)),
         }

@@ -65,6 +65,15 @@ def test_faults_are_named(table, text, message):
         found.numbers(found.require("x"))
 
 
+@pytest.mark.parametrize("last", ["7,-0.5", "7,-0.5\n\n", "7,−0.5"])
+def test_a_long_table_reads_alike_with_and_without_oddities(table, last):
+    found = table("Scan\nx,y\n" + "1,2\n" * 2000 + last)
+    x, y = found.columns
+    assert (found.texts(x)[-1], found.numbers(y)[-1]) == ("7", -0.5)
+    with pytest.raises(InputError, match="line 2003"):
+        found.integers(y)
+
+
 def test_titles_can_be_given_for_a_file_without(table):
     found = table("Scan 7\n1 2\n3 4\n", titles=["y", "x"])
     assert found.numbers(found.require("x")).tolist() == [2, 4]
