@@ -98,6 +98,10 @@ class Control:
         self._paused.clear()
 
     @property
+    def paused(self) -> bool:
+        return self._paused.is_set()
+
+    @property
     def stopping(self) -> bool:
         return self._stop.is_set()
 

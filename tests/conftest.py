@@ -20,3 +20,9 @@ def shared():
     if not (SHARED / "data").is_dir():
         pytest.skip("the third-party data in ../shared is absent")
     return SHARED
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Keep solver results out of the user's own cache."""
+    os.environ["HALO_CACHE"] = str(tmp_path_factory.mktemp("cache"))

@@ -38,37 +38,37 @@ class Channels:
     def discrete(self) -> bool:
         return CONTINUOUS not in (self.phase_states, self.atten_states)
 
-    def _at(self, table: Numbers, frequency: int) -> Numbers:
+    def at(self, table: Numbers, frequency: int) -> Numbers:
         return np.broadcast_to(
             table[frequency if len(table) > 1 else 0], (self.count, *table.shape[2:])
         )
 
-    def _phase(self, phase: Floats, frequency: int) -> Numbers:
+    def phase_response(self, phase: Floats, frequency: int) -> Numbers:
         if self.phase_states == CONTINUOUS:
             return np.exp(1j * np.radians(phase))
         code = phase.astype(np.intp)
         if self.phase_table is None:
             return np.exp(2j * np.pi * np.arange(self.phase_states) / self.phase_states)[code]
-        return self._at(self.phase_table, frequency)[np.arange(self.count), code]
+        return self.at(self.phase_table, frequency)[np.arange(self.count), code]
 
-    def _atten(self, atten: Floats, frequency: int) -> Numbers:
+    def atten_response(self, atten: Floats, frequency: int) -> Numbers:
         if self.atten_states == CONTINUOUS:
             return 10.0 ** (-atten / 20.0)
         code = atten.astype(np.intp)
         if self.atten_table is None:
             return (10.0 ** (-np.arange(self.atten_states) * self.atten_step_db / 20.0))[code]
-        return self._at(self.atten_table, frequency)[np.arange(self.count), code]
+        return self.at(self.atten_table, frequency)[np.arange(self.count), code]
 
     def weights(self, settings: Settings, frequency: int = 0) -> Complexes:
         """(S, C) voltage response at the frequency with that index."""
-        response: Complexes = self._phase(settings.phase, frequency) * self._atten(
+        response: Complexes = self.phase_response(settings.phase, frequency) * self.atten_response(
             settings.atten, frequency
         )
         if self.pair_table is not None:
-            response *= self._at(self.pair_table, frequency)[
+            response *= self.at(self.pair_table, frequency)[
                 np.arange(self.count), settings.phase.astype(int), settings.atten.astype(int)
             ]
-        response *= self._at(self.gain, frequency) * settings.on
+        response *= self.at(self.gain, frequency) * settings.on
         return response
 
     def table(self, frequency: int = 0) -> Complexes:
@@ -92,18 +92,18 @@ class Channels:
         tables = (self.phase_table, self.atten_table, self.pair_table)
         if self.discrete and any(table is not None for table in tables):
             return self._nearest_in_table(wanted, frequency)
-        gain = self._at(self.gain, frequency)
+        gain = self.at(self.gain, frequency)
         ratio = wanted / np.where(gain == 0, 1, gain)
         # At most one control has a table here. Settling it first lets the other, which is then
         # continuous, cancel its side effect.
         if self.phase_table is not None:
             phase = self._nearest_phase(ratio, frequency)
             return Settings.of(
-                phase, self._nearest_atten(ratio / self._phase(phase, frequency), frequency)
+                phase, self._nearest_atten(ratio / self.phase_response(phase, frequency), frequency)
             )
         atten = self._nearest_atten(ratio, frequency)
         return Settings.of(
-            self._nearest_phase(ratio / self._atten(atten, frequency), frequency), atten
+            self._nearest_phase(ratio / self.atten_response(atten, frequency), frequency), atten
         )
 
     def _nearest_in_table(self, wanted: Complexes, frequency: int) -> Settings:
@@ -122,7 +122,7 @@ class Channels:
             return np.degrees(np.angle(ratio)) % 360.0
         if self.phase_table is None:
             return np.round(np.angle(ratio) / (2 * np.pi) * self.phase_states) % self.phase_states
-        error = np.angle(ratio[..., None] * self._at(self.phase_table, frequency).conj())
+        error = np.angle(ratio[..., None] * self.at(self.phase_table, frequency).conj())
         return np.asarray(np.abs(error).argmin(axis=-1))
 
     def _nearest_atten(self, ratio: Complexes, frequency: int) -> Numbers:
@@ -131,5 +131,5 @@ class Channels:
             return np.clip(loss_db, 0.0, self.max_atten_db)
         if self.atten_table is None:
             return np.clip(np.round(loss_db / self.atten_step_db), 0, self.atten_states - 1)
-        error = np.abs(ratio)[..., None] - np.abs(self._at(self.atten_table, frequency))
+        error = np.abs(ratio)[..., None] - np.abs(self.at(self.atten_table, frequency))
         return np.asarray(np.abs(error).argmin(axis=-1))

@@ -80,6 +80,10 @@ class IdenticalElements(Radiators):
     def polarisations(self) -> int:
         return self.element.polarisations
 
+    @property
+    def covers_sphere(self) -> bool:
+        return bool(getattr(self.element, "covers_sphere", True))
+
     def patterns(self, frequency_hz: float, directions: Directions) -> Complexes:
         phase = position_phase(self.positions_m, frequency_hz, directions)[:, None, :]
         if self.rotations is None:

@@ -1,0 +1,1 @@
+"""Passive networks between the channels and the elements, as (outputs, inputs) matrices."""
