@@ -1,0 +1,1 @@
+"""What a pattern should look like, and how far a given one is from it."""

@@ -1,0 +1,185 @@
+"""Cost functions by name. Lower is better, and each gives (M,) for M candidates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.arrays import Floats
+from drivers.backend import Settings
+from halo.goals.figures import Figures, limits_of, overshoot
+from halo.goals.goal import CostName, Goal, Limits, Pattern
+from halo.goals.judge import Judge
+from halo.goals.sampling import Grid
+
+PENALTY_PER_DB = 10.0
+MISS_PENALTY_DB = 100.0
+"""A step on top of the slope, so that a near miss never outranks a candidate that passes."""
+
+# Bae and Choi (2022): the gains of equation 8, and the depth of the main-lobe template.
+MAIN_GAIN, SIDE_GAIN, TEMPLATE_DEPTH_DB = 1.2, 1.5, 10.0
+# The L-band study's reciprocal tolerances (per degree, per dB), at the first frequency and others.
+CUBED_WEIGHTS = ((50.0, 10.0), (2.0, 0.5))
+RIPPLE_WALL = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One pattern at one frequency."""
+
+    pattern: Pattern
+    frequency: int
+    found: Figures
+    grid: Grid
+    power: Floats
+
+    @property
+    def limits(self) -> Limits:
+        return self.pattern.limits[self.frequency]
+
+    def over(self, name: str) -> Floats:
+        """Overshoot of a figure; zero if it has no limit."""
+        limit = getattr(self.limits, name)
+        if limit is None or name not in self.found:
+            return np.zeros(len(self.power))
+        return overshoot(name, self.found[name], limit)
+
+    @property
+    def sll_db(self) -> Floats:
+        return self.found.get("sll_db", np.zeros(len(self.power)))
+
+
+def _aim_and_violation(view: View) -> tuple[Floats, Floats]:
+    """What the search pushes down, and the sum of the other limits' overshoots, both in dB."""
+    sidelobes, masks = view.pattern.aims(view.frequency)
+    aimed = {
+        "sll_db": sidelobes,
+        "mask_excess_db": masks,
+        "ripple_db": view.pattern.shape == "omni",
+    }
+    limits = limits_of(view.limits, view.found)
+    aim = np.max(
+        [view.found[n] - limits.get(n, 0.0) for n, on in aimed.items() if on and n in view.found],
+        axis=0,
+    )
+    # An angle is weighed as the dB it is worth on the flank of the main lobe.
+    db_per_deg = 6.0 / view.grid.natural_deg.min()
+    violation = np.zeros(len(aim))
+    for name, limit in limits.items():
+        if name in view.found and not aimed.get(name, False):
+            weight = db_per_deg if name.endswith("_deg") else 1.0
+            violation += weight * np.maximum(overshoot(name, view.found[name], limit), 0.0)
+    return aim, violation
+
+
+def _margin(goal: Goal, views: list[View]) -> Floats:
+    aims, violations = np.moveaxis(np.array([_aim_and_violation(view) for view in views]), 1, 0)
+    cost: Floats = aims.max(axis=0)
+    if goal.frequency_weights is not None:
+        by_frequency = aims.reshape(-1, len(goal.frequencies), aims.shape[-1]).max(axis=0)
+        cost = np.array(goal.frequency_weights) @ by_frequency
+        violations += [np.maximum(view.over("sll_db"), 0.0) for view in views]
+    violation = violations.sum(axis=0)
+    return cost + PENALTY_PER_DB * violation + MISS_PENALTY_DB * (violation > 0)
+
+
+def _sll(view: View) -> Floats:
+    """Bae and Choi (2022), equation 12."""
+    return view.sll_db
+
+
+def _reference_mask(view: View) -> Floats:
+    """Bae and Choi (2022), equations 8 to 10, on the field normalised to its peak."""
+    angle, pattern = view.grid.angle_deg, view.pattern
+    field = np.sqrt(view.grid.cuts(view.power)[:, 0])
+    field /= np.maximum(field.max(axis=1, keepdims=True), 1e-30)
+    width = view.limits.hpbw_deg or 0.886 * float(view.grid.natural_deg[0].mean())
+    offset = np.abs(angle[:, None] - np.array(pattern.peak_angles_deg)).min(axis=1)
+    template_db = -12.0 * (offset / width) ** 2
+    main = template_db >= -TEMPLATE_DEPTH_DB
+    ceiling_db = np.full(len(angle), np.nan)
+    if view.limits.sll_db is not None:
+        ceiling_db[template_db < view.limits.sll_db] = view.limits.sll_db
+    for mask in pattern.upper_masks:
+        ceiling_db = np.fmin(ceiling_db, mask.bound_db(angle))
+    side = ~np.isnan(ceiling_db)
+    shape = ((1 - field[:, main] / 10 ** (template_db[main] / 20)) ** 2).mean(axis=1)
+    spill = np.minimum(1 - field[:, side] / 10 ** (ceiling_db[side] / 20), 0.0) ** 2
+    total = MAIN_GAIN * shape + SIDE_GAIN * spill.sum(axis=1) / max(side.sum(), 1)
+    cost: Floats = total / (main.sum() + side.sum())
+    return cost
+
+
+def _cubed(view: View) -> Floats:
+    """The L-band study's equation 4. It aims at the width and SLL given, not below them."""
+    per_deg, per_db = CUBED_WEIGHTS[min(view.frequency, 1)]
+    width, level = np.abs(view.over("hpbw_deg")), np.abs(view.over("sll_db"))
+    return (per_deg * width) ** 3 + (per_db * level) ** 3
+
+
+def _sll_directivity(view: View) -> Floats:
+    """Arce et al. (2021), equation 6: the sidelobe's field ratio plus 1/D."""
+    return 10 ** (view.sll_db / 20) + 10 ** (-view.found["directivity_dbi"] / 10)
+
+
+def _heaviside(view: View) -> Floats:
+    """Squared overshoots, which vanish once the specification is met."""
+    cost: Floats = np.sum(
+        [
+            np.maximum(overshoot(name, view.found[name], limit), 0.0) ** 2
+            for name, limit in limits_of(view.limits, view.found).items()
+            if name in view.found
+        ],
+        axis=0,
+    )
+    return cost
+
+
+def _beyond_spec(view: View) -> Floats:
+    """The dual-pattern ring study's cost (PIER M 22, 2012), which rewards margin as well.
+
+    Sidelobe margin counts once the first-null width is within a degree of the one asked for.
+    """
+    sll, width = view.over("sll_db"), view.over("fnbw_deg")
+    ripple = view.found.get("ripple_db", np.zeros(len(sll)))
+    shortfall = np.maximum(sll, 0.0) ** 2 + width**2
+    cost = np.where(shortfall < 1.0, np.where(sll < 0, -(sll**2), shortfall) + ripple**2, shortfall)
+    return np.where(view.over("ripple_db") > 0, RIPPLE_WALL * ripple**2, cost)
+
+
+_SUMMED: dict[CostName, Callable[[View], Floats]] = {
+    "sll": _sll,
+    "reference-mask": _reference_mask,
+    "cubed": _cubed,
+    "sll-directivity": _sll_directivity,
+    "heaviside": _heaviside,
+    "beyond-spec": _beyond_spec,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    cost: Floats
+    sll_db: Floats
+    """The worst of the searched patterns at the first frequency."""
+
+
+def score(judge: Judge, beams: Settings, powers: list[Floats] | None = None) -> Scores:
+    """The goal's cost of M candidates given as (M·B, C), from the model or from given powers."""
+    goal = judge.goal
+    powers = judge.predicted_power(beams) if powers is None else powers
+    found = judge.figures(beams, powers)
+    views = [
+        View(pattern, f, found[number][f], judge.sampling.grids[number], powers[number][:, f])
+        for number, pattern in enumerate(goal.patterns)
+        if pattern.shape != "difference"
+        for f in goal.frequencies
+    ]
+    sll_db = np.max([view.sll_db for view in views if view.frequency == 0], axis=0)
+    if goal.cost == "margin":
+        return Scores(_margin(goal, views), sll_db)
+    weights = goal.frequency_weights or (1.0,) * len(goal.frequencies)
+    costs = [weights[view.frequency] * _SUMMED[goal.cost](view) for view in views]
+    return Scores(np.sum(costs, axis=0), sll_db)

@@ -1,0 +1,169 @@
+"""From settings or readings to figures for every pattern and frequency of a goal."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from drivers.arrays import Complexes, Floats, Numbers, total_power
+from drivers.backend import Settings
+from drivers.directions import Directions
+from halo.goals.figures import Figures, Scales, figures
+from halo.goals.goal import Goal, Pattern
+from halo.goals.sampling import Sampling, resample, survey
+from sim_backends.array.model import ArrayModel, LinearModel, predict
+from sim_backends.array.power import power_matrix, radiated_power
+from sim_backends.array.probe import co_polar
+
+COPHASE_PASSES = 8
+MOST_MATRIX_VALUES = 1 << 23
+FIT_DIRECTIONS = 256
+
+
+def cophase(manifold: Complexes) -> Complexes:
+    """(C,) unit weights that give the strongest field from a (P, C) manifold."""
+    polarisation = np.linalg.svd(manifold, full_matrices=False)[0][:, 0]
+    # Exact for one polarisation; with two, the best phases and polarisation are found in turn.
+    for _ in range(COPHASE_PASSES):
+        weights: Complexes = np.exp(-1j * np.angle(polarisation.conj() @ manifold))
+        polarisation = manifold @ weights
+    return weights
+
+
+def reference_power(model: LinearModel, goal: Goal, pattern: Pattern, frequency: int) -> Floats:
+    """(peaks,) |E|² with all of a beam's channels at full drive and in phase at its peak."""
+    where = Directions.of(0, [0] * len(pattern.peaks)) if goal.level_at_boresight else pattern.peaks
+    drive = model.channels.full_drive(frequency)
+    powers = []
+    for beam, manifold in zip(pattern.beams, model.manifold(where, frequency), strict=True):
+        driven = manifold * drive * goal.beams[beam].channels
+        powers.append(total_power(driven @ cophase(driven)))
+    return np.maximum(powers, np.finfo(float).tiny)
+
+
+def whole_array(model: LinearModel, goal: Goal) -> tuple[ArrayModel, Floats]:
+    """A model that covers the sphere, and the (F,) power ratio of `model`'s units to its own.
+
+    A twin knows only the measured directions. Directivity and lobes outside them come from the
+    drawn array with each channel's gain fitted to the twin.
+    """
+    if isinstance(model, ArrayModel) and model.channels is goal.array.channels:
+        return model, np.ones(len(goal.frequencies))
+    directions = survey(goal).directions
+    directions = directions[:: max(1, len(directions) // FIT_DIRECTIONS)]
+    drawn = goal.array
+    probed = co_polar(drawn) if model.manifold(directions[:1]).shape[1] == 1 else drawn
+    gains, ratios = [], []
+    for frequency in goal.frequencies:
+        seen, nominal = (
+            model.manifold(directions, frequency),
+            probed.manifold(directions, frequency),
+        )
+        gain = (nominal.conj() * seen).sum(axis=(0, 1)) / np.maximum(
+            (np.abs(nominal) ** 2).sum(axis=(0, 1)), 1e-30
+        )
+        scale = np.median(np.abs(gain) * model.channels.full_drive(frequency)) or 1.0
+        gains.append(gain / scale)
+        ratios.append(scale**2)
+    channels = replace(model.channels, gain=model.channels.gain * np.array(gains))
+    return replace(drawn, channels=channels), np.array(ratios)
+
+
+@dataclass(frozen=True, eq=False)
+class Judge:
+    """Figures of candidate settings. Results are indexed [pattern][frequency].
+
+    `model` is the best knowledge of the array. It gives the level reference and the power
+    integrals even when the pattern itself was measured.
+    """
+
+    goal: Goal
+    model: LinearModel
+    sampling: Sampling
+    every_figure: bool = False
+    """Work out directivity and gain even where no limit or cost needs them."""
+
+    @cached_property
+    def references(self) -> list[list[Floats]]:
+        return [
+            [reference_power(self.model, self.goal, pattern, f) for f in self.goal.frequencies]
+            for pattern in self.goal.patterns
+        ]
+
+    @cached_property
+    def whole(self) -> tuple[ArrayModel, Floats]:
+        return whole_array(self.model, self.goal)
+
+    @cached_property
+    def power_matrices(self) -> list[Complexes]:
+        return [power_matrix(self.whole[0], f) for f in self.goal.frequencies]
+
+    @cached_property
+    def _manifolds(self) -> list[Complexes]:
+        return [self.model.manifold(self.sampling.directions, f) for f in self.goal.frequencies]
+
+    def scales(self, number: int, frequency: int, settings: Settings) -> Scales:
+        limits = self.goal.patterns[number].limits[frequency]
+        scales = Scales(self.references[number][frequency])
+        directive = limits.directivity_dbi is not None or self.goal.cost == "sll-directivity"
+        if not (self.every_figure or directive or limits.gain_dbi is not None):
+            return scales
+        array, ratio = self.whole
+        weights = array.channels.weights(settings, frequency)
+        scales = replace(scales, incident=total_power(weights) * ratio[frequency])
+        if not array.radiators.covers_sphere or not (self.every_figure or directive):
+            return scales
+        if self.every_figure:
+            radiated = radiated_power(array, weights, frequency)
+        else:
+            radiated = ((weights.conj() @ self.power_matrices[frequency]) * weights).sum(1).real
+        return replace(scales, radiated=radiated * ratio[frequency])
+
+    def split(self, beams: Settings) -> list[Settings]:
+        """(M·B, C) beam settings as one (M, C) per pattern."""
+        shown, count = self.goal.pattern_settings(beams), len(self.goal.patterns)
+        return [shown[number::count] for number in range(count)]
+
+    def predicted_power(self, beams: Settings) -> list[Floats]:
+        """(M, F, D) for each pattern."""
+        size = len(self.sampling.directions) * self.model.channels.count
+        powers = []
+        for settings in self.split(beams):
+            if self.every_figure or size > MOST_MATRIX_VALUES:
+                powers.append(total_power(predict(self.model, settings, self.sampling.directions)))
+                continue
+            fields = [
+                np.tensordot(self.model.channels.weights(settings, f), manifold, (1, 2))
+                for f, manifold in enumerate(self._manifolds)
+            ]
+            powers.append(np.stack([total_power(field) for field in fields], axis=1))
+        return powers
+
+    def measured_power(self, values: Numbers, measured_on: Sampling) -> list[Floats]:
+        """The same from (M·patterns, F, D, P) readings, interpolated onto this judge's grid."""
+        count, powers = len(self.goal.patterns), []
+        for number in range(count):
+            part = np.moveaxis(values[number::count], 1, 2)
+            if measured_on is not self.sampling:
+                part = resample(part, measured_on, self.sampling, number)
+            power = total_power(part) if np.iscomplexobj(part) else part.sum(axis=-1)
+            powers.append(np.moveaxis(power, 2, 1))
+        return powers
+
+    def figures(self, beams: Settings, powers: list[Floats] | None = None) -> list[list[Figures]]:
+        """For M candidates given as (M·B, C); the patterns are predicted unless given."""
+        powers = self.predicted_power(beams) if powers is None else powers
+        return [
+            [
+                figures(
+                    self.goal.patterns[number],
+                    self.sampling.grids[number],
+                    powers[number][:, f],
+                    self.scales(number, f, settings),
+                )
+                for f in self.goal.frequencies
+            ]
+            for number, settings in enumerate(self.split(beams))
+        ]

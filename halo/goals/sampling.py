@@ -1,0 +1,176 @@
+"""The directions at which a goal is looked at, at a density that suits the aperture."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from drivers.arrays import Floats, Ints, Numbers, wavenumber
+from drivers.directions import Directions, angle_steps
+from halo.goals.goal import Goal, Pattern
+
+FINE_STEP_DEG = 0.02
+FINE_PER_LOBE = 64
+FINE_PER_LOBE_ON_SPHERE = 16
+MOST_FINE_POINTS = 3_000_000
+SURVEY_PER_LOBE = 6
+SURVEY_PER_LOBE_ON_SPHERE = 3
+SURVEY_STEPS_DEG = (0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1.0, 2.0)
+WIDEST_LOBE_DEG = 24.0
+UNIFORM_NULL_RAD = np.pi / np.sqrt(3)
+"""The RMS phase spread across a uniform line at its first null."""
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """One pattern's points, as indices into a sampling's directions. K cuts of A angles."""
+
+    angle_deg: Floats
+    spoke_deg: Floats
+    index: Ints
+    """(K, A); −1 where a spoke has left the visible hemisphere."""
+    peaks: Ints
+    nulls: tuple[Ints, ...]
+    natural_deg: Floats
+    """(K, peaks, 2) distance from each peak to the uniform aperture's nulls, below and above."""
+
+    def cuts(self, power: Floats) -> Floats:
+        """(S, D) to (S, K, A)."""
+        return power[:, self.index] * (self.index >= 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    directions: Directions
+    grids: tuple[Grid, ...]
+    """One per pattern."""
+
+
+def lobe_deg(goal: Goal, pattern: Pattern) -> float:
+    """The narrowest null-to-null sidelobe of the uniform aperture anywhere in the region."""
+    offsets = pattern.aperture_m
+    if goal.region.kind == "plane":
+        phi = np.radians(goal.region.fixed_deg)
+        offsets = offsets @ np.array([[np.cos(phi), 0], [np.sin(phi), 0], [0, 1]])
+    elif goal.region.kind == "cone":
+        offsets = offsets[:, :2] * np.sin(np.radians(goal.region.fixed_deg))
+    size_rad = (
+        2 * np.linalg.norm(offsets, axis=1).max() * wavenumber(max(goal.array.frequencies_hz))
+    )
+    return float(min(WIDEST_LOBE_DEG, 360.0 / max(size_rad, 1e-9)))
+
+
+def natural_nulls_deg(goal: Goal, pattern: Pattern, spoke_deg: Floats) -> Floats:
+    """(K, peaks, 2) from the aperture's second moment, so it holds for any layout and scan."""
+    offsets = pattern.aperture_m * wavenumber(goal.array.frequencies_hz[0])
+    moment = offsets.T @ offsets / len(offsets)
+    steps = np.geomspace(0.01, 180.0, 240)
+    angles = np.array(pattern.peak_angles_deg)[:, None, None] + np.outer([-1, 1], steps)
+    units = goal.region.directions(pattern.centre, angles, spoke_deg[:, None, None, None]).unit()
+    moved = units.reshape(-1, *angles.shape, 3) - pattern.peaks.unit()[:, None, None]
+    past = ((moved @ moment) * moved).sum(axis=-1) >= UNIFORM_NULL_RAD**2
+    return np.where(past.any(axis=-1), steps[past.argmax(axis=-1)], 180.0)
+
+
+def span_deg(goal: Goal, pattern: Pattern) -> tuple[float, float]:
+    return goal.region.span_about(pattern.centre, float(np.mean(pattern.peak_angles_deg)))
+
+
+def landmarks_deg(pattern: Pattern) -> Floats:
+    """Angles where a definition starts or stops, which every grid must hit exactly."""
+    offsets = np.array([0.0, pattern.half_width_deg or 0.0, pattern.flat_half_width_deg])
+    around = np.add.outer(pattern.peak_angles_deg, np.concatenate([offsets, -offsets]))
+    return np.concatenate([around.ravel(), *(mask.span_deg for mask in pattern.masks)])
+
+
+def sample(goal: Goal, step_deg: float) -> Sampling:
+    """All patterns on multiples of one step, sharing directions where they can."""
+    parts: list[Directions] = []
+    layouts = []
+    for pattern in goal.patterns:
+        low, high = span_deg(goal, pattern)
+        even = np.arange(np.ceil(low / step_deg), np.floor(high / step_deg) + 1) * step_deg
+        angle = np.unique(np.concatenate([even, [low, high], landmarks_deg(pattern)]).round(9))
+        angle = angle[(angle >= low - 1e-9) & (angle <= high + 1e-9)]
+        spoke = np.zeros(1)
+        if not goal.region.is_cut:
+            spoke = np.linspace(0, 180, 4 * int(np.ceil(45 / step_deg)), endpoint=False)
+        points = goal.region.directions(pattern.centre, angle, spoke[:, None])
+        visible = np.ones(len(points), bool)
+        if goal.region.kind == "hemisphere":
+            visible = points.theta_deg <= 90.0 + 1e-9
+        peaks = goal.region.directions(pattern.centre, pattern.peak_angles_deg)
+        parts += [points[visible], peaks, *(null.directions for null in pattern.nulls)]
+        layouts.append((angle, spoke, visible))
+
+    directions = Directions.join(parts)
+    place = np.arange(len(directions))
+    if goal.region.is_cut:
+        keys = directions.theta_deg.round(7) + 1j * directions.phi_deg.round(7)
+        _, first, place = np.unique(keys, return_index=True, return_inverse=True)
+        directions = directions[first]
+    places = iter(np.split(place, np.cumsum([len(part) for part in parts])))
+    grids = []
+    for pattern, (angle, spoke, visible) in zip(goal.patterns, layouts, strict=True):
+        index = np.full(len(visible), -1)
+        index[visible] = next(places)
+        peak_index, nulls = next(places), tuple(next(places) for _ in pattern.nulls)
+        natural = natural_nulls_deg(goal, pattern, spoke)
+        grids.append(Grid(angle, spoke, index.reshape(len(spoke), -1), peak_index, nulls, natural))
+    return Sampling(directions, tuple(grids))
+
+
+def sample_per_lobe(goal: Goal, points: float) -> Sampling:
+    return sample(goal, min(lobe_deg(goal, pattern) for pattern in goal.patterns) / points)
+
+
+def fine(goal: Goal) -> Sampling:
+    """The grid of every reported figure: 0.02° or finer on a cut."""
+    lobe = min(lobe_deg(goal, pattern) for pattern in goal.patterns)
+    if goal.region.is_cut:
+        return sample(goal, FINE_STEP_DEG / np.ceil(FINE_STEP_DEG * FINE_PER_LOBE / lobe))
+    floor_deg = 180.0 * np.sqrt(len(goal.patterns) / MOST_FINE_POINTS)
+    return sample(goal, min(lobe / 4, max(lobe / FINE_PER_LOBE_ON_SPHERE, floor_deg)))
+
+
+def survey(goal: Goal) -> Sampling:
+    """The directions that a backend is asked for: one cut is one setting at all of these."""
+    lobe = min(lobe_deg(goal, pattern) for pattern in goal.patterns)
+    if goal.region.step_deg is not None:
+        return sample(goal, goal.region.step_deg)
+    if not goal.region.is_cut:
+        return sample(goal, lobe / SURVEY_PER_LOBE_ON_SPHERE)
+    fitting = [step for step in SURVEY_STEPS_DEG if step <= lobe / SURVEY_PER_LOBE]
+    return sample(goal, max(fitting, default=SURVEY_STEPS_DEG[0]))
+
+
+def resample(values: Numbers, source: Sampling, target: Sampling, pattern: int) -> Numbers:
+    """Interpolate (S, D, ...) complex fields or powers of one pattern along its cut."""
+    coarse, dense = source.grids[pattern], target.grids[pattern]
+    # A landmark can fall next to a regular point, and a spline through both would turn
+    # their noise into a steep slope.
+    gaps = np.diff(coarse.angle_deg)
+    keep = np.concatenate([[True], gaps > 0.3 * np.median(gaps)])
+    spline = make_interp_spline(
+        coarse.angle_deg[keep],
+        values[:, coarse.index[0, keep]],
+        k=min(5, int(keep.sum()) - 1),
+        axis=1,
+    )
+    out = np.zeros((len(values), len(target.directions), *values.shape[2:]), values.dtype)
+    out[:, dense.index[0]] = spline(dense.angle_deg)
+    for given, wanted in zip(coarse.nulls, dense.nulls, strict=True):
+        out[:, wanted] = values[:, given]
+    return out if np.iscomplexobj(out) else np.maximum(out, 0.0)
+
+
+def principal_cut(goal: Goal, pattern: Pattern, step_deg: float) -> tuple[Floats, Directions]:
+    """Angles and directions for a plot: the goal's cut, or the theta cut through the beam."""
+    low, high = span_deg(goal, pattern)
+    if goal.region.kind == "hemisphere":
+        theta = float(pattern.centre.theta_deg[0])
+        low, high = -90.0 - theta, 90.0 - theta
+    angle = angle_steps(low, high, step_deg)
+    return angle, goal.region.directions(pattern.centre, angle)
