@@ -1,0 +1,52 @@
+"""What goes into a search and what comes out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from drivers.arrays import Floats
+from drivers.backend import Settings
+from drivers.directions import Directions
+from sim_backends.array.model import ArrayModel
+
+ErrorPower = Callable[[Directions, int], Floats]
+"""(directions, frequency index) to the (D,) power of the model's likely error there.
+
+The search adds its square root to the sidelobes' magnitude.
+"""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The [search] table. Budgets are counts, never seconds, so that a seed fixes the result."""
+
+    method: str = "auto"
+    effort: float = 1.0
+    population: int | None = None
+    generations: int | None = None
+    start: Literal["steered", "random"] = "steered"
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """Lengths that the search may change, in metres."""
+
+    lower: Floats
+    upper: Floats
+    build: Callable[[Floats], ArrayModel]
+    describe: Callable[[Floats], dict[str, Any]]
+    """The [array] keys that the values stand for."""
+    min_gap_m: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    settings: Settings
+    """(B, C): one row for each beam."""
+    cost: float
+    evaluations: int
+    bound_db: float | None = None
+    """No weights that peak at the beam's direction have lower sidelobes on this model."""

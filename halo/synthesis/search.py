@@ -1,0 +1,82 @@
+"""One entry point for every method."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from drivers.backend import Settings
+from drivers.control import Control
+from halo.goals.goal import Goal
+from halo.goals.judge import Judge
+from halo.goals.sampling import Sampling, sample_per_lobe
+from halo.synthesis.auto import Auto
+from halo.synthesis.population import evolve
+from halo.synthesis.problem import ErrorPower, Found, Plan
+from halo.synthesis.variables import with_differences
+from sim_backends.array.model import LinearModel
+
+
+def population_sampling(goal: Goal) -> Sampling:
+    """Dense enough that a lobe's top is missed by about 0.1 dB on a cut."""
+    return sample_per_lobe(goal, 12 if goal.region.is_cut else 3)
+
+
+def _auto(
+    model: LinearModel,
+    goal: Goal,
+    effort: float,
+    rng: np.random.Generator,
+    control: Control,
+    start: Settings | None,
+    error_power: ErrorPower | None,
+) -> Found:
+    # Patterns with no variable in common are searched apart, or only the worst would improve.
+    shared = goal.freedom.amplitude == "shared"
+    parts = [goal.patterns] if shared else [(pattern,) for pattern in goal.patterns]
+    rows: dict[int, Settings] = {}
+    results = []
+    for patterns in parts:
+        part = replace(goal, patterns=patterns, cost="margin")
+        found = Auto(model, part, effort / np.sqrt(len(parts)), rng, control, error_power).run(
+            start
+        )
+        results.append(found)
+        for beam in range(len(goal.beams)):
+            if beam not in rows or any(beam in pattern.beams for pattern in patterns):
+                rows[beam] = found.settings[beam]
+    return Found(
+        Settings.join(list(rows.values())),
+        max(found.cost for found in results),
+        sum(found.evaluations for found in results),
+        max((found.bound_db for found in results if found.bound_db is not None), default=None),
+    )
+
+
+def search(
+    model: LinearModel,
+    goal: Goal,
+    plan: Plan | None = None,
+    rng: np.random.Generator | None = None,
+    control: Control | None = None,
+    *,
+    start: Settings | None = None,
+    error_power: ErrorPower | None = None,
+) -> Found:
+    """The best settings found for every beam of `goal` on `model`.
+
+    With `start`, (B, C) settings from a similar problem, `auto` only refines them: that is several
+    times quicker and gives no bound.
+    """
+    plan, control = plan or Plan(), control or Control()
+    rng = rng or np.random.default_rng(0)
+    # The matrices are small, and one thread also gives the same bits on any number of cores.
+    with threadpool_limits(1):
+        if plan.method == "auto":
+            found = _auto(model, goal.searched, plan.effort, rng, control, start, error_power)
+        else:
+            judge = Judge(goal.searched, model, population_sampling(goal.searched))
+            found = evolve(judge, plan, rng, control, start)
+    return replace(found, settings=with_differences(model, goal, found.settings))

@@ -1,0 +1,228 @@
+"""All of a goal's terms over one list of rows, and the linear map from weights to those rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from drivers.arrays import Complexes, Floats, Ints, Numbers, wavenumber
+from drivers.directions import Directions
+from drivers.files import limits
+from halo.goals.judge import Judge
+from halo.synthesis.problem import ErrorPower
+from halo.synthesis.terms import CONSTRAINT, TIE_BREAK, Layout, Level, ViewTerms
+from halo.synthesis.variables import Variables
+from sim_backends.array.factor import FactorOperator
+from sim_backends.array.model import ArrayModel
+from sim_backends.array.polarisation import project
+from sim_backends.array.power import sphere_quadrature
+from sim_backends.array.radiators import IdenticalElements
+
+MOST_DENSE_VALUES = 6_000_000
+LEVEL_WORTH = 0.02
+"""dB of sidelobe that one dB of level is worth, so that level is never given away for nothing."""
+
+
+class DenseRows:
+    """(R, P, columns) held as a matrix."""
+
+    def __init__(self, matrix: Complexes) -> None:
+        self.matrix = matrix
+        self._flat = matrix.reshape(-1, matrix.shape[-1])
+
+    @cached_property
+    def _conjugate(self) -> Complexes:
+        return self._flat.conj()
+
+    def forward(self, weights: Complexes) -> Complexes:
+        """(M, columns) to (M, R, P)."""
+        return (weights @ self._flat.T).reshape(len(weights), *self.matrix.shape[:2])
+
+    def adjoint(self, field: Complexes) -> Complexes:
+        return field.reshape(len(field), -1) @ self._conjugate
+
+
+class FourierRows:
+    """The same map for a large array of identical elements, by non-uniform FFT."""
+
+    def __init__(
+        self, model: ArrayModel, frequency: int, where: Directions, scale: Floats, expand: Numbers
+    ) -> None:
+        assert isinstance(model.radiators, IdenticalElements)
+        hertz = model.frequencies_hz[frequency]
+        self._factor = FactorOperator(model.positions_m * wavenumber(hertz), where.unit())
+        element = model.radiators.element.field(hertz, where)
+        self._element = project(element, model.component, where) * scale[:, None]
+        for stage in (model.feed, model.coupling):
+            expand = expand if stage is None else stage[frequency] @ expand
+        self._expand, self._gather = expand, expand.conj().T
+
+    def forward(self, weights: Complexes) -> Complexes:
+        factors = np.stack([self._factor.forward(self._expand @ row) for row in weights])
+        return factors[:, :, None] * self._element
+
+    def adjoint(self, field: Complexes) -> Complexes:
+        scalar = (field * self._element.conj()).sum(axis=-1)
+        return np.stack([self._gather @ self._factor.adjoint(row) for row in scalar])
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The rows of one pattern at one frequency, acting on that pattern's columns."""
+
+    rows: slice
+    columns: Ints
+    frequency: int
+    operator: DenseRows | FourierRows
+
+
+class Surrogate:
+    """With `merged`, slots that share both variables form one column that includes the steering.
+
+    Otherwise each slot is a column that takes the channel's own weight.
+    """
+
+    def __init__(
+        self,
+        judge: Judge,
+        variables: Variables,
+        layout: Layout,
+        error_power: ErrorPower | None,
+        merged: bool = True,
+    ) -> None:
+        goal = judge.goal
+        self._judge, self._variables, self._merged = judge, variables, merged
+        self.layout = layout
+        slots = np.arange(len(variables.beam))
+        keys = np.stack([variables.beam, variables.phase_of, variables.amplitude_of], axis=1)
+        self.first_slot, self._column_of = slots, slots
+        if merged:
+            _, self.first_slot, inverse = np.unique(
+                keys, axis=0, return_index=True, return_inverse=True
+            )
+            self._column_of = inverse.ravel()
+        views = [
+            ViewTerms(goal, pattern, f, judge.references[number][f], layout)
+            for f in goal.frequencies
+            for number, pattern in enumerate(goal.patterns)
+        ]
+        self.blocks: list[Block] = []
+        sizes: list[int] = []
+        errors = []
+        for view in views:
+            block, counts = self._block(view, sum(sizes))
+            self.blocks.append(block)
+            sizes += counts
+            for level, count in zip(view.levels, counts, strict=True):
+                error = np.zeros(count)
+                if error_power and level.uncertain and isinstance(level.directions, Directions):
+                    error = error_power(level.directions, view.frequency)
+                errors.append(np.sqrt(error * 10 ** (level.scale_db / 10)))
+        self.error: Floats = np.concatenate(errors)
+        self.sizes = np.array(sizes)
+        self.starts = np.cumsum(sizes) - sizes
+        self.kinds = np.array([level.kind for view in views for level in view.levels])
+
+        terms = [term for view in views for term in view.terms]
+        self.coefficients = np.zeros((len(terms), len(sizes)))
+        row = first = 0
+        for view in views:
+            for term in view.terms:
+                self.coefficients[row, first + np.array(list(term.weights))] = [
+                    *term.weights.values()
+                ]
+                row += 1
+            first += len(view.levels)
+        self.offsets = np.array([term.offset_db for term in terms])
+        roles = np.array([term.role for term in terms])
+        shares = goal.frequency_weights or (1.0,)
+        self.shares = np.array([*shares, LEVEL_WORTH])
+        """The objective is the sum over groups of share × the group's largest term."""
+        self.groups = np.where(roles == TIE_BREAK, len(shares), np.minimum(roles, len(shares) - 1))
+        self.constrained = roles == CONSTRAINT
+
+    @property
+    def rows(self) -> int:
+        return len(self.error)
+
+    @property
+    def dense(self) -> bool:
+        return all(isinstance(block.operator, DenseRows) for block in self.blocks)
+
+    def _expansion(self, view: ViewTerms) -> tuple[Ints, Numbers]:
+        """The view's columns, and the sparse (C, columns) map from them to channel weights."""
+        variables = self._variables
+        mine = np.isin(variables.beam, view.pattern.beams)
+        columns, place = np.unique(self._column_of[mine], return_inverse=True)
+        beam, channel = variables.beam[mine], variables.channel[mine]
+        base = np.ones(len(place), complex)
+        if self._merged:
+            response = [
+                variables.channels.weights(variables.steered, f)[beam, channel]
+                for f in (0, view.frequency)
+            ]
+            change = response[1] / np.where(response[0] == 0, 1, response[0])
+            base = variables.weights[beam, channel] * change
+        shape = (variables.channels.count, len(columns))
+        return columns, sparse.csr_array((base, (channel, place)), shape)  # type: ignore[return-value]
+
+    def _integral(self, name: str, frequency: int, expand: Numbers) -> Complexes:
+        """(rows, columns) whose total power is the radiated or incident power."""
+        judge = self._judge
+        array, ratio = judge.whole
+        own = judge.model.channels.gain
+        fitted = (array.channels.gain / np.where(own == 0, 1, own))[min(frequency, len(own) - 1)]
+        drive = (
+            sparse.diags_array(np.broadcast_to(fitted, array.channels.count)) @ expand
+        ).toarray()
+        through = drive if name == "incident" else judge.power_matrices[frequency] @ drive
+        values, vectors = np.linalg.eigh(drive.conj().T @ through * ratio[frequency])
+        rows: Complexes = np.sqrt(values.clip(0))[:, None] * vectors.conj().T
+        return rows
+
+    def _block(self, view: ViewTerms, first_row: int) -> tuple[Block, list[int]]:
+        model, frequency = self._judge.model, view.frequency
+        columns, expand = self._expansion(view)
+        points = sum(len(level.directions) for level in view.levels)
+        values = points * model.channels.count
+        plain = (
+            isinstance(model, ArrayModel)
+            and isinstance(model.radiators, IdenticalElements)
+            and model.radiators.rotations is None
+            and not any(level.directions == "incident" for level in view.levels)
+        )
+        operator: DenseRows | FourierRows
+        if plain and values > MOST_DENSE_VALUES:
+            assert isinstance(model, ArrayModel)
+            parts = [_as_directions(model, frequency, level) for level in view.levels]
+            where = Directions.join([part[0] for part in parts])
+            scale = np.concatenate([part[1] for part in parts])
+            operator = FourierRows(model, frequency, where, scale, expand)
+            counts = [len(part[1]) for part in parts]
+        else:
+            limits.VALUES.check(values, "the goal's region")
+            matrices = []
+            for level in view.levels:
+                if isinstance(level.directions, str):
+                    integral = self._integral(level.directions, frequency, expand)
+                    matrices.append(np.zeros((len(integral), *matrices[0].shape[1:]), complex))
+                    matrices[-1][:, 0] = integral
+                    continue
+                manifold = model.manifold(level.directions, frequency)
+                flat = manifold.reshape(-1, manifold.shape[-1]) @ expand
+                scale = np.reshape(10 ** (np.asarray(level.scale_db) / 20), (-1, 1, 1))
+                matrices.append(flat.reshape(*manifold.shape[:2], -1) * scale)
+            operator, counts = DenseRows(np.concatenate(matrices)), [len(m) for m in matrices]
+        rows = slice(first_row, first_row + sum(counts))
+        return Block(rows, columns, frequency, operator), counts
+
+
+def _as_directions(model: ArrayModel, frequency: int, level: Level) -> tuple[Directions, Floats]:
+    """A level's directions and field scales, with radiated power as a quadrature."""
+    if isinstance(level.directions, str):
+        directions, share = sphere_quadrature(model, frequency)
+        return directions, np.sqrt(share)
+    return level.directions, np.broadcast_to(10 ** (level.scale_db / 20), len(level.directions))

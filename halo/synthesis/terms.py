@@ -1,0 +1,232 @@
+"""A goal rewritten as linear sums of a few dB levels, which gradients and annealing can use.
+
+A level is the highest, lowest or total power over a run of rows. A term is a weighted sum of levels
+plus an offset; it is either part of the objective or must stay at or below zero.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from drivers.arrays import Bools, Floats, Ints, to_db, wavenumber
+from drivers.directions import Directions
+from halo.goals.figures import sidelobe_region
+from halo.goals.goal import Goal, Pattern
+from halo.goals.lobes import HALF_POWER_DB
+from halo.goals.sampling import (
+    UNIFORM_NULL_RAD,
+    WIDEST_LOBE_DEG,
+    landmarks_deg,
+    lobe_deg,
+    natural_nulls_deg,
+    span_deg,
+)
+
+HIGHEST, LOWEST, TOTAL = 1, -1, 0
+CONSTRAINT, TIE_BREAK = -1, -2
+"""Roles of a term. A role from 0 up is the objective at that frequency."""
+MARGIN_DB = 0.01
+POINTING_SHARE = 0.9
+"""Of the pointing limit, since the three-point test assumes a symmetric lobe."""
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    kind: int
+    directions: Directions | str
+    """Or "radiated" or "incident" for a power integral."""
+    scale_db: Floats | float = 0.0
+    """Added to each row."""
+    uncertain: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    weights: dict[int, float]
+    offset_db: float
+    role: int
+    figure: str
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How one trial samples the goal."""
+
+    per_lobe: float
+    edge: tuple[float, float] = (1.0, 1.0)
+    """Where sidelobes start below and above a peak, in uniform-aperture nulls, if the goal leaves
+    that to the first minima."""
+    tighten_db: Mapping[str, float] = field(default_factory=dict)
+    """By figure: what the fine grid showed these terms to miss."""
+
+
+def _points(goal: Goal, pattern: Pattern, layout: Layout) -> tuple[Floats, Floats, Bools]:
+    """Angles, spokes and sidelobe flags, spaced evenly in lobes rather than in degrees."""
+    region, (low, high) = goal.region, span_deg(goal, pattern)
+    offsets = pattern.aperture_m * wavenumber(max(goal.array.frequencies_hz))
+    moment = offsets.T @ offsets / len(offsets)
+    lobe = lobe_deg(goal, pattern)
+    count = 1 if region.is_cut else 8 * int(np.ceil(180 / lobe * layout.per_lobe / 8))
+    spokes = np.arange(count) * 180.0 / count
+    edges = natural_nulls_deg(goal, pattern, spokes) * layout.edge + pattern.flat_half_width_deg
+    if pattern.half_width_deg is not None:
+        edges = np.full_like(edges, pattern.half_width_deg)
+    track = np.linspace(low, high, int((high - low) / lobe * 4) + 2)
+    peaks = np.array(pattern.peak_angles_deg)
+    parts = []
+    for number, (spoke, edge) in enumerate(zip(spokes, edges, strict=True)):
+        moved = np.diff(region.directions(pattern.centre, track, spoke).unit(), axis=0)
+        lobes = np.sqrt(((moved @ moment) * moved).sum(axis=1).clip(0)) / UNIFORM_NULL_RAD
+        lobes = np.maximum(lobes, np.diff(track) / WIDEST_LOBE_DEG)
+        # The first sidelobes of a tapered aperture are the narrowest.
+        near = np.abs(track[1:, None] - peaks).min(axis=1) < edge.max() + 1.5 * lobe
+        arc = np.concatenate([[0], np.cumsum(lobes * (1 + near))]) * layout.per_lobe
+        angle = np.interp(np.linspace(0, arc[-1], int(arc[-1]) + 2), arc, track)
+        start, stop = peaks - edge[:, 0], peaks + edge[:, 1]
+        marks = np.concatenate([landmarks_deg(pattern), start, stop])
+        if region.kind == "hemisphere":
+            tilt = np.radians(pattern.centre.theta_deg[0])
+            horizon = np.degrees(np.arctan2(np.cos(tilt), np.sin(tilt) * np.cos(np.radians(spoke))))
+            low, high = horizon - 180.0, horizon
+            marks = np.append(marks, [low, high])
+        angle = np.unique(np.concatenate([angle, marks]))
+        angle = angle[(angle >= low) & (angle <= high)]
+        if not region.is_cut:
+            # Spokes crowd together near the beam, where every second or fourth will do.
+            room = np.maximum(2 * np.abs(np.sin(np.radians(angle))), 1e-9)
+            stride = 2 ** np.floor(np.log2(np.clip(1 / room, 1, count / 8))).astype(int)
+            angle = angle[number % stride == 0]
+        side = ((angle[:, None] <= start + 1e-9) | (angle[:, None] >= stop - 1e-9)).all(axis=1)
+        parts.append((angle, np.full(len(angle), spoke), side))
+    angles, spoke_deg, sides = (np.concatenate(column) for column in zip(*parts, strict=True))
+    return angles, spoke_deg, sides
+
+
+class ViewTerms:
+    """The levels and terms of one pattern at one frequency."""
+
+    def __init__(
+        self, goal: Goal, pattern: Pattern, frequency: int, reference: Floats, layout: Layout
+    ) -> None:
+        self.levels: list[Level] = []
+        self.terms: list[Term] = []
+        self.pattern, self.frequency = pattern, frequency
+        self._goal, self._layout, self._limits = goal, layout, pattern.limits[frequency]
+        self._angle, self._spoke, self._side = _points(goal, pattern, layout)
+        self._spokes = [0.0] if goal.region.is_cut else [0.0, 45.0, 90.0, 135.0]
+        if pattern.shape == "pencil":
+            self._peak = self._level(LOWEST, pattern.peaks)
+            for angle in pattern.peak_angles_deg:
+                self._pencil(angle)
+        else:
+            self._flat()
+        self._sidelobes_and_masks()
+        self._strength(reference)
+
+    def _level(
+        self,
+        kind: int,
+        directions: Directions | str,
+        scale_db: Floats | float = 0.0,
+        uncertain: bool = False,
+    ) -> int:
+        self.levels.append(Level(kind, directions, scale_db, uncertain))
+        return len(self.levels) - 1
+
+    def _where(self, chosen: Bools | Ints) -> Directions:
+        return self._goal.region.directions(
+            self.pattern.centre, self._angle[chosen], self._spoke[chosen]
+        )
+
+    def _at(self, angle_deg: float, spoke_deg: float = 0.0) -> int:
+        where = self._goal.region.directions(self.pattern.centre, angle_deg, spoke_deg)
+        return self._level(HIGHEST, where)
+
+    def _limit(
+        self, figure: str, weights: dict[int, float], offset_db: float, stiffness: float = 1.0
+    ) -> None:
+        offset_db += self._layout.tighten_db.get(figure, 0.0)
+        scaled = {level: weight * stiffness for level, weight in weights.items()}
+        self.terms.append(Term(scaled, offset_db * stiffness + MARGIN_DB, CONSTRAINT, figure))
+
+    def _aim(self, figure: str, weights: dict[int, float], offset_db: float) -> None:
+        self.terms.append(Term(weights, offset_db, self.frequency, figure))
+
+    def _pencil(self, angle: float) -> None:
+        limits, centre = self._limits, self._at(angle)
+        number = self.pattern.peak_angles_deg.index(angle)
+        natural = natural_nulls_deg(self._goal, self.pattern, np.array(self._spokes))[:, number]
+        low, high = span_deg(self._goal, self.pattern)
+        for spoke, null in zip(self._spokes, natural.min(axis=1), strict=True):
+            if limits.hpbw_deg is not None:
+                # The mean of the two flanks does not change as a Gaussian lobe shifts.
+                flanks = [self._at(angle + side * limits.hpbw_deg / 2, spoke) for side in (-1, 1)]
+                weights = {flanks[0]: 0.5, flanks[1]: 0.5, centre: -1.0}
+                self._limit("hpbw_deg", weights, -HALF_POWER_DB, 2.0)
+            if limits.pointing_deg is not None and spoke % 90 == 0 and null < 180:
+                # A lobe that peaks within t of the centre is lower at ±2t than at the centre.
+                shift = min(2 * POINTING_SHARE * limits.pointing_deg, null / 2)
+                shift /= 1.0 if self._goal.region.is_cut else np.sqrt(2)
+                for probe in (angle - shift, angle + shift):
+                    if low <= probe <= high:
+                        weights = {self._at(probe, spoke): 1.0, centre: -1.0}
+                        self._limit("pointing_deg", weights, 0.0, (null / shift) ** 2 / 15)
+        distance = np.abs(self._angle[:, None] - np.array(self.pattern.peak_angles_deg))
+        skirt = ~self._side & (distance.argmin(axis=1) == number)
+        skirt &= distance.min(axis=1) > natural.min() / 2
+        if skirt.any():
+            self._limit("skirt", {self._level(HIGHEST, self._where(skirt)): 1.0, centre: -1.0}, 0.0)
+
+    def _flat(self) -> None:
+        top = main = np.ones(len(self._angle), bool)
+        if self.pattern.shape == "flat":
+            main = ~self._side
+            edge = self.pattern.flat_half_width_deg + 1e-6
+            top = ~sidelobe_region(self.pattern, self._angle, edge)
+        self._peak = self._level(HIGHEST, self._where(main))
+        ripple = {self._peak: 1.0, self._level(LOWEST, self._where(top)): -1.0}
+        if self.pattern.shape == "omni":
+            self._aim("ripple_db", ripple, -(self._limits.ripple_db or 0.0))
+        elif self._limits.ripple_db is not None:
+            self._limit("ripple_db", ripple, -self._limits.ripple_db, 2.0)
+
+    def _sidelobes_and_masks(self) -> None:
+        pattern, limits, peak = self.pattern, self._limits, self._peak
+        aim_sidelobes, aim_masks = pattern.aims(self.frequency)
+        if aim_sidelobes and self._side.any():
+            weights = {self._level(HIGHEST, self._where(self._side), 0.0, True): 1.0, peak: -1.0}
+            self._aim("sll_db", weights, -(limits.sll_db or 0.0))
+            if self._goal.frequency_weights and limits.sll_db is not None:
+                self._limit("sll_db", weights, -limits.sll_db)
+        if limits.fnbw_deg is not None:
+            # Rising at the stated width puts the first minimum inside it.
+            for centre in pattern.peak_angles_deg:
+                for reach in (-limits.fnbw_deg / 2, limits.fnbw_deg / 2):
+                    rising = {self._at(centre + 0.98 * reach): 1.0, self._at(centre + reach): -1.0}
+                    self._limit("fnbw_deg", rising, 0.0, 0.2)
+        for mask in pattern.masks:
+            bound = mask.bound_db(self._angle)
+            inside = ~np.isnan(bound)
+            if not inside.any():
+                continue
+            kind = HIGHEST if mask.upper else LOWEST
+            level = self._level(kind, self._where(inside), -bound[inside], mask.upper)
+            add = self._aim if mask.upper and aim_masks else self._limit
+            figure = "mask_excess_db" if mask.upper else "floor_excess_db"
+            add(figure, {level: kind, peak: -kind}, 0.0)
+        for null in pattern.nulls:
+            level = self._level(HIGHEST, null.directions, 0.0, True)
+            self._limit("null_excess_db", {level: 1.0, peak: -1.0}, -null.depth_db, 0.3)
+
+    def _strength(self, reference: Floats) -> None:
+        limits = self._limits
+        level = self._level(LOWEST, self.pattern.peaks, -to_db(reference))
+        self.terms.append(Term({level: -1.0}, 0.0, TIE_BREAK, "level_db"))
+        if limits.level_db is not None:
+            self._limit("level_db", {level: -1.0}, limits.level_db)
+        for figure, total in (("directivity_dbi", "radiated"), ("gain_dbi", "incident")):
+            if (least := getattr(limits, figure)) is not None:
+                self._limit(figure, {self._level(TOTAL, total): 1.0, self._peak: -1.0}, least, 2.0)
