@@ -100,9 +100,11 @@ def parse_distance(value: object) -> Distance:
 def _beside_project(value: object, info: ValidationInfo) -> Path:
     if not isinstance(value, str | Path) or not str(value):
         raise ValueError("must be a path in quotes")
-    base: Path = (info.context or {}).get("base", Path())
+    context = info.context or {}
     # Projects written on a Windows bench PC are opened elsewhere too.
-    return base / Path(str(value).replace("\\", "/")).expanduser()
+    path: Path = context.get("base", Path()) / Path(str(value).replace("\\", "/")).expanduser()
+    moved: Mapping[Path, Path] = context.get("moved", {})
+    return moved.get(path.resolve(), path)
 
 
 def _as_list(value: object) -> Any:

@@ -1,0 +1,130 @@
+"""Goals that no setting can meet, and layouts that will disappoint."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from drivers.arrays import Floats, to_db, total_power, wavenumber
+from drivers.directions import Directions
+from drivers.files import limits
+from halo.goals.goal import Goal, Pattern
+from halo.goals.sampling import lobe_deg, natural_nulls_deg, span_deg
+from halo.goals.sphere import OtherLobe, faces_forward, strongest_other_lobe
+from halo.project.source import Source
+from halo.project.wishes import wish
+from sim_backends.array.factor import array_factor
+from sim_backends.array.power import power_matrix
+
+NARROWEST_SHARE = 0.4
+"""Of the uniform width. Two elements at the aperture's ends give 0.56; less is superdirective."""
+GRATING_LOBE_DB = -1.0
+MOST_CHANNELS_FOR_CEILING = 512
+CEILING_SLACK_DB = 0.1
+
+
+def _check_widths(source: Source, goal: Goal, pattern: Pattern) -> None:
+    beam, half_width = pattern.beams[0], pattern.half_width_deg
+    natural = natural_nulls_deg(goal, pattern, np.array([0.0, 90.0]))
+    null = float(natural.mean(axis=-1).max()) if natural.max() < 180 else float(natural.min())
+    asked = [("main_lobe_half_width", half_width, null)]
+    for each in pattern.limits[:1]:
+        asked += [("max_hpbw", each.hpbw_deg, 0.886 * null), ("max_fnbw", each.fnbw_deg, 2 * null)]
+    for name, value, uniform in asked:
+        if value is not None and value < NARROWEST_SHARE * uniform:
+            raise source.error(
+                wish(source, beam, name)[0],
+                f"{value:g}° is out of this aperture's reach: uniform drive gives about "
+                f"{uniform:.1f}°; ask for at least that, or use a larger array",
+            )
+    if half_width is None:
+        return
+    key = wish(source, beam, "main_lobe_half_width")[0]
+    low, high = span_deg(goal, pattern)
+    if half_width > max(min(pattern.peak_angles_deg) - low, high - max(pattern.peak_angles_deg)):
+        raise source.error(key, "leaves no sidelobe region: make it smaller")
+    if half_width <= pattern.flat_half_width_deg:
+        raise source.error(key, "must be larger than flat_half_width")
+
+
+def _check_peaks_are_free(source: Source, pattern: Pattern) -> None:
+    beam, peaks = pattern.beams[0], np.array(pattern.peak_angles_deg)
+    if pattern.shape == "difference":
+        return
+    for mask in pattern.upper_masks:
+        if np.any(mask.bound_db(peaks) <= -3.0):
+            raise source.error(wish(source, beam, "mask")[0], "covers the beam: move its span")
+    for null in pattern.nulls:
+        if (null.directions.unit() @ pattern.peaks.unit().T).max() > 1 - 1e-8:
+            raise source.error(wish(source, beam, "null")[0], "lies on the beam: move one of them")
+
+
+def _check_ceilings(source: Source, goal: Goal, pattern: Pattern) -> None:
+    array, beam = goal.array, pattern.beams[0]
+    lit = goal.on[list(pattern.beams)].any(axis=0)
+    for frequency, each in enumerate(pattern.limits):
+        manifold = array.manifold(pattern.peaks, frequency)[:, :, lit]
+        if pattern.shape != "omni" and total_power(manifold).sum(axis=1).min() < 1e-12:
+            raise source.error(
+                f"beam.{beam}", "the elements radiate nothing that way: check theta and component"
+            )
+        ceilings = [("min_gain", each.gain_dbi, total_power(manifold[0]).sum())]
+        if each.directivity_dbi is not None:
+            if not array.radiators.covers_sphere:
+                key = wish(source, beam, "min_directivity")[0]
+                raise source.error(key, "needs patterns over the whole sphere: use min_gain")
+            if lit.sum() <= MOST_CHANNELS_FOR_CEILING:
+                matrix = power_matrix(array, frequency)[np.ix_(lit, lit)]
+                inverse = np.linalg.pinv(matrix, 1e-12, hermitian=True)
+                best = np.trace(manifold[0] @ inverse @ manifold[0].conj().T).real
+                ceilings.append(("min_directivity", each.directivity_dbi, best))
+        for name, value, ceiling in ceilings:
+            if value is not None and value > to_db(ceiling) + CEILING_SLACK_DB:
+                raise source.error(
+                    wish(source, beam, name)[0],
+                    f"{value:g} dBi is impossible: no weights give this array more than "
+                    f"{float(to_db(ceiling)):.1f} dBi there; lower it",
+                )
+
+
+def check_goal(source: Source, goal: Goal) -> None:
+    """Raise for a goal that is impossible whatever the codes."""
+    for pattern in goal.patterns:
+        if not goal.region.is_cut:
+            step = goal.region.step_deg or lobe_deg(goal, pattern) / 4
+            limits.DIRECTIONS.check((180 / step) ** 2, f"{source.name}: goal.region")
+            if pattern.shape == "difference":
+                raise source.error("goal.region", "a difference beam is judged on a cut")
+        _check_widths(source, goal, pattern)
+        _check_peaks_are_free(source, pattern)
+        _check_ceilings(source, goal, pattern)
+    if goal.cost == "sll-directivity" and not goal.array.radiators.covers_sphere:
+        raise source.error("goal.cost", "needs patterns over the whole sphere")
+    if goal.cost == "reference-mask" and not goal.region.is_cut:
+        raise source.error("goal.cost", "is defined on a cut: set cut_phi")
+
+
+def _grating_lobe(k_positions: Floats, peak: Floats) -> OtherLobe | None:
+    drive = np.exp(-1j * k_positions @ peak)[None]
+
+    def power(directions: Directions) -> Floats:
+        return np.abs(array_factor(k_positions, directions.unit(), drive)[0]) ** 2
+
+    lobe = strongest_other_lobe(power, k_positions, peak[None], 90.0, floor_db=-3.0)
+    return lobe if lobe is not None and lobe.level_db > GRATING_LOBE_DB else None
+
+
+def grating_lobe_warnings(goal: Goal) -> list[str]:
+    """Where a flat array's steered array factor repeats its peak, at the highest frequency."""
+    k = wavenumber(max(goal.array.frequencies_hz))
+    for pattern in goal.searched.patterns:
+        flat = np.ptp(pattern.aperture_m[:, 2]) < 0.5 / k
+        if pattern.shape == "omni" or not flat or not faces_forward(goal.array):
+            continue
+        for beam, peak in zip(pattern.beams, pattern.peaks.unit(), strict=True):
+            if lobe := _grating_lobe(k * pattern.aperture_m, peak):
+                return [
+                    f"beam {beam} has a grating lobe at theta {lobe.theta_deg:.0f}°, "
+                    f"phi {lobe.phi_deg:.0f}°, which no codes can remove: only the element "
+                    "pattern or a closer spacing holds it down"
+                ]
+    return []

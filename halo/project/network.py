@@ -1,0 +1,157 @@
+"""[channels] and [feed] as channel responses, a transfer matrix and each beam's channels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from drivers.arrays import Bools, Complexes, Ints
+from drivers.backend import CONTINUOUS
+from drivers.files import limits
+from halo.project.source import Source
+from sim_backends.array.channels import DEEPEST_ATTEN_DB, Channels
+from sim_backends.feeds.butler import butler, sector_switches
+from sim_backends.feeds.corps import corps
+
+FEED_KEYS = {
+    "direct": ("share", "back_solve", "file"),
+    "abfm": (),
+    "corps": ("share", "layers", "closed"),
+    "butler": ("share",),
+    "touchstone": ("share", "file"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    channels: Channels
+    feed: Complexes | None
+    """(F, N, C)"""
+    beam_channels: Bools
+    """(B, C)"""
+    table_files: tuple[Path, ...]
+
+
+def build_channels(source: Source, count: int) -> tuple[Channels, tuple[Path, ...]]:
+    section = source.spec.channels
+    if section.phase_bits == 0:
+        raise source.error("channels.phase_bits", 'must be at least 1, or "continuous"')
+    if section.atten_bits is not None and section.max_atten is not None:
+        raise source.error("channels.max_atten", 'applies only to atten_bits = "continuous"')
+    states = {
+        kind: CONTINUOUS if bits is None else 2**bits
+        for kind, bits in (("phase", section.phase_bits), ("atten", section.atten_bits))
+    }
+    tables: dict[str, Complexes] = {}
+    files: list[Path] = []
+    for kind in ("phase", "atten"):
+        if path := getattr(section, f"{kind}_table"):
+            from sim_backends.solver_files import read_state_table
+
+            read = read_state_table(path, source.frequencies_hz, kind, count)
+            found = read.table.shape[-1]
+            if f"{kind}_bits" in section.model_fields_set and found != states[kind]:
+                raise source.error(
+                    f"channels.{kind}_bits", f"{path.name} has {found} states: remove this key"
+                )
+            tables[kind], states[kind] = read.table, found
+            files += read.files
+    channels = Channels(
+        count,
+        states["phase"],
+        states["atten"],
+        section.atten_step,
+        section.max_atten or DEEPEST_ATTEN_DB,
+        phase_table=tables.get("phase"),
+        atten_table=tables.get("atten"),
+    )
+    return channels, tuple(files)
+
+
+def touchstone_transfer(source: Source, outputs: int) -> Complexes:
+    """(F, outputs, inputs) from [feed] file, whose last ports are the outputs."""
+    from sim_backends.solver_files import read_touchstone
+
+    file = source.need("feed.file", source.spec.feed.file, '"network.s32p"')
+    s_matrix = read_touchstone(file).at(source.frequencies_hz)
+    inputs = s_matrix.shape[-1] - outputs
+    if inputs < 1:
+        raise source.error(
+            "feed.file",
+            f"{file.name} has {s_matrix.shape[-1]} ports; it needs the inputs first, "
+            f"then one port for each of the {outputs} active elements",
+        )
+    return s_matrix[:, inputs:, :inputs]
+
+
+def _transfer(source: Source, blocks: tuple[int, ...]) -> tuple[Complexes | None, list[int]]:
+    """The (F or 1, outputs, C) network, and the number of inputs in each of its blocks."""
+    feed, outputs = source.spec.feed, sum(blocks)
+    if feed.type == "direct":
+        return None, list(blocks)
+    if feed.type == "abfm":
+        beams = sum(beam.shape != "difference" for beam in source.spec.beam)
+        limits.PORTS.check(outputs, f"{source.name}: feed")
+        return np.kron(np.eye(outputs), np.ones(beams, complex))[None], [outputs * beams]
+    if feed.type == "touchstone":
+        transfer = touchstone_transfer(source, outputs)
+        return transfer, [transfer.shape[-1]]
+    limits.PORTS.check(outputs, f"{source.name}: feed")
+    if feed.type == "butler":
+        return butler(outputs)[None], [outputs]
+    layers, closed = feed.layers or 1, bool(feed.closed)
+    if layers >= min(blocks):
+        raise source.error("feed.layers", f"must be below the {min(blocks)} elements it feeds")
+    parts = [corps(size, layers, closed) for size in blocks]
+    return block_diag(*parts).astype(complex)[None], [part.shape[1] for part in parts]
+
+
+def _beam_channels(source: Source, inputs: list[int]) -> Bools:
+    feed, beams = source.spec.feed, source.spec.beam
+    own = [number for number, beam in enumerate(beams) if beam.shape != "difference"]
+    share = feed.share or {"abfm": "interleaved", "corps": "split"}.get(feed.type, "switched")
+    place: Ints = np.concatenate([np.arange(count) for count in inputs])
+    owner = place % max(len(own), 1)
+    if share == "split":
+        owner = place * len(own) // np.repeat(inputs, inputs)
+    on = np.zeros((len(beams), len(place)), bool)
+    for turn, number in enumerate(own):
+        listed = beams[number].channels
+        if listed is None:
+            on[number] = True if share == "switched" else owner == turn
+        elif max(listed) < len(place):
+            on[number, list(listed)] = True
+        else:
+            raise source.error(f"beam.{number}.channels", f"they run from 0 to {len(place) - 1}")
+        if not on[number].any():
+            raise source.error(f"beam.{number}", "has no channel left: use fewer beams")
+    for number, beam in enumerate(beams):
+        if beam.shape == "difference":
+            if (beam.sum_beam or 0) not in own:
+                raise source.error(f"beam.{number}.sum_beam", "must be the number of a sum beam")
+            on[number] = on[beam.sum_beam or 0]
+    return on
+
+
+def build_network(source: Source, elements: int, ring_sizes: tuple[int, ...]) -> Network:
+    feed = source.spec.feed
+    allowed = ("type", "active", "first_active", *FEED_KEYS[feed.type])
+    source.only("feed", feed, allowed, f"feed type {feed.type}")
+    if feed.file is not None and "touchstone" not in (feed.type, feed.back_solve):
+        raise source.error("feed.file", 'needs type = "touchstone" or back_solve = "touchstone"')
+    active = feed.active or elements
+    if active > elements or feed.first_active >= elements:
+        key = "active" if active > elements else "first_active"
+        raise source.error(f"feed.{key}", f"the array has only {elements} elements")
+    transfer, inputs = _transfer(source, (active == elements and ring_sizes) or (active,))
+    if active < elements:
+        limits.VALUES.check(elements * active, f"{source.name}: feed.active")
+        switches = sector_switches(elements, active, feed.first_active)[None]
+        transfer = switches if transfer is None else switches @ transfer
+    if transfer is not None:
+        transfer = np.broadcast_to(transfer, (len(source.frequencies_hz), *transfer.shape[1:]))
+    channels, files = build_channels(source, sum(inputs))
+    return Network(channels, transfer, _beam_channels(source, inputs), files)

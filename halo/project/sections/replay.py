@@ -1,0 +1,7 @@
+"""The [replay] table."""
+
+from halo.project.units import Section
+
+
+class ReplaySection(Section):
+    pass
