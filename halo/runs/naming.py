@@ -28,5 +28,7 @@ def run_path(
     if out is not None:
         return Path(out)
     backend = backend or project.spec.backend
-    precious = backend in ("bench", "hfss") if isinstance(backend, str) else backend.capabilities.hardware
+    precious = (
+        backend in ("bench", "hfss") if isinstance(backend, str) else backend.capabilities.hardware
+    )
     return new_run_path(project, command) if precious else None

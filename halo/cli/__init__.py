@@ -1,0 +1,71 @@
+"""The command line. It holds no logic: each command calls the API and shows its events."""
+
+from __future__ import annotations
+
+import io
+import pkgutil
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from drivers.errors import HaloError, InputError
+from halo.cli import commands
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"halo {version('halo-array')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+    debug: Annotated[bool, typer.Option("--debug", help="Show a traceback on errors.")] = False,
+) -> None:
+    """Calibrate a phased array and find the codes that give the pattern you want.
+
+    New here? Run `halo demo`. PROJECT is a TOML file or a name from `halo examples`.
+    """
+
+
+def build_app() -> typer.Typer:
+    # Plain help: rich's would take longer to import than everything else together.
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_root)
+    for module in pkgutil.iter_modules(commands.__path__):
+        import_module(f"{commands.__name__}.{module.name}").register(app)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Exit status: 0 done, 1 failed, 2 bad input."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A redirected stream on Windows has a code page without λ or −.
+            stream.reconfigure(errors="replace")
+    try:
+        build_app()([each for each in arguments if each != "--debug"], prog_name="halo")
+    except SystemExit as done:
+        return done.code if isinstance(done.code, int) else int(done.code is not None)
+    except Exception as error:
+        if "--debug" in arguments:
+            raise
+        message = str(error)
+        if not isinstance(error, HaloError | OSError):
+            message = f"unexpected {type(error).__name__}: {error} (--debug shows where)"
+        print(f"halo: {message}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    return 0

@@ -1,0 +1,1 @@
+"""What halo does with a backend. Each job is recorded, and can be resumed and replayed."""

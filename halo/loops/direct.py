@@ -1,0 +1,56 @@
+"""The papers' loop: the backend is asked about every candidate."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from drivers.arrays import Floats
+from drivers.backend import Settings
+from drivers.errors import InputError
+from halo.backends import OpenModel
+from halo.goals.judge import Judge
+from halo.goals.sampling import survey
+from halo.jobs.session import Session
+from halo.loops.attempt import Attempt, show
+from halo.loops.belief import measured_belief
+from halo.synthesis import Plan
+from halo.synthesis.population import evolve
+from halo.synthesis.search import population_sampling
+from halo.synthesis.variables import with_differences
+
+CANDIDATES = 3000
+COSTLY_CANDIDATES = 750
+"""At effort 1, unless [search] gives the generations."""
+
+
+def candidates(costly: bool) -> int:
+    return COSTLY_CANDIDATES if costly else CANDIDATES
+
+
+def run_direct(session: Session, plan: Plan, rng: np.random.Generator) -> Attempt:
+    project, able = session.project, session.capabilities
+    if able.fixed_direction is not None:
+        raise InputError(
+            "the direct loop needs whole patterns and this probe is fixed: use --loop twin"
+        )
+    exact = isinstance(session.backend, OpenModel)
+    model = session.backend.model if isinstance(session.backend, OpenModel) else None
+    if model is None and not project.draws_array:
+        model = session.export_model()
+    goal = project.goal if model is None else project.goal_on(model)
+    model = model or measured_belief(session)
+
+    searched = goal.searched
+    asked = survey(searched)
+    judge = Judge(searched, model, population_sampling(searched) if goal.region.is_cut else asked)
+
+    def measure(beams: Settings) -> list[Floats]:
+        readings = session.measure(searched.pattern_settings(beams), asked.directions, "candidates")
+        return judge.measured_power(readings.values, asked)
+
+    found = evolve(judge, plan, rng, session.control, None, measure, candidates(able.costly))
+    settings = with_differences(model, goal, found.settings)
+    # The winner's own cut was picked partly for its lucky noise, so it is measured afresh.
+    return Attempt(
+        goal, model, settings, show(session, goal, settings, survey(goal)), 0, None, exact
+    )

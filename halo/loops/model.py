@@ -1,0 +1,120 @@
+"""Search on a model that is already known, then check the result once on the backend."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from drivers.arrays import to_db, total_power
+from drivers.backend import Settings
+from halo.backends import OpenModel
+from halo.goals.goal import Goal
+from halo.goals.sampling import sample_per_lobe, survey
+from halo.jobs.session import Session
+from halo.loops.attempt import Attempt, Shown, show
+from halo.loops.belief import measured_belief
+from halo.loops.variations import tune_design
+from halo.project.geometry import build_geometry
+from halo.synthesis import Plan, search
+from halo.synthesis.moving import move_elements
+from halo.synthesis.variables import with_differences
+from sim_backends.array.model import ArrayModel, predict
+
+SOLVER_POINTS_PER_LOBE = 16
+AGREEMENT_DOWN_TO_DB = -30.0
+AGREEMENT_DB = 0.5
+VARIATION_EFFORT = 0.3
+
+
+def run_on_model(session: Session, plan: Plan, rng: np.random.Generator) -> Attempt:
+    """On a backend that is a model, or on the project's model with its calibration."""
+    project, control = session.project, session.control
+    exact = isinstance(session.backend, OpenModel)
+    if isinstance(session.backend, OpenModel):
+        model = session.backend.model
+        if build_geometry(project, model) is not None:
+            return _run_on_geometry(session, model, plan, rng)
+    else:
+        model = measured_belief(session)
+    goal = project.goal_on(model) if exact else project.goal
+    found = search(model, goal, plan, rng, control)
+    shown = show(session, goal, found.settings, survey(goal))
+    return Attempt(goal, model, found.settings, shown, found.evaluations, found.bound_db, exact)
+
+
+def _run_on_geometry(
+    session: Session, model: ArrayModel, plan: Plan, rng: np.random.Generator
+) -> Attempt:
+    """The backend holds the array as drawn, so it has nothing to say about a moved one."""
+    project, control = session.project, session.control
+    geometry = build_geometry(project, model)
+    assert geometry is not None
+    smallest, largest = (
+        project.goal_on(geometry.build(lengths), check=False)
+        for lengths in (geometry.lower, geometry.upper)
+    )
+    moved = move_elements(smallest, largest, geometry, plan, rng, control)
+    model = geometry.build(moved.lengths_m)
+    goal = project.goal_on(model, check=False)
+    settings, evaluations = with_differences(model, goal, moved.settings), moved.evaluations
+    if plan.method == "auto":
+        found = search(model, goal, plan, rng, control)
+        settings, evaluations = found.settings, evaluations + found.evaluations
+    lengths = {f"{key}_m": value for key, value in geometry.describe(moved.lengths_m).items()}
+    return Attempt(
+        goal, model, settings, None, evaluations, None, True, None, {"geometry": lengths}
+    )
+
+
+def run_on_solver(session: Session, plan: Plan, rng: np.random.Generator) -> Attempt:
+    """Superposition makes one export the solver's exact twin."""
+    project, control = session.project, session.control
+    spent = 0
+
+    def cost(variation: ArrayModel) -> float:
+        nonlocal spent
+        brief = replace(plan, effort=plan.effort * VARIATION_EFFORT)
+        same_draws = np.random.default_rng(session.seed)
+        found = search(
+            variation, project.goal_on(variation, check=False), brief, same_draws, control
+        )
+        spent += found.evaluations
+        return found.cost
+
+    design = tune_design(session.backend, cost, session.seed, control)
+    model = session.export_model()
+    assert model is not None
+    goal = project.goal_on(model)
+    found = search(model, goal, plan, rng, control)
+    shown = _show_first_pattern_last(session, goal, found.settings)
+    summary: dict[str, Any] = {"disagreement_db": _disagreement_db(model, shown)}
+    if summary["disagreement_db"] > AGREEMENT_DB:
+        control.warn(
+            f"the solver's own pattern differs from its embedded patterns' sum by up to "
+            f"{summary['disagreement_db']:.2f} dB; check the port map and the export's angle step"
+        )
+    if design is not None:
+        summary["design"] = design
+    evaluations = spent + found.evaluations
+    return Attempt(goal, model, found.settings, shown, evaluations, found.bound_db, summary=summary)
+
+
+def _show_first_pattern_last(session: Session, goal: Goal, beams: Settings) -> Shown:
+    """A solver keeps the sources that it was given last."""
+    sampling = sample_per_lobe(goal, SOLVER_POINTS_PER_LOBE) if goal.region.is_cut else survey(goal)
+    if goal.region.step_deg is not None:
+        sampling = survey(goal)
+    read = session.measure(goal.pattern_settings(beams)[::-1], sampling.directions, "verify")
+    parts = {
+        name: getattr(read, name)[::-1] for name in ("settings", "values", "time_s", "predicted")
+    }
+    return Shown(sampling, replace(read, **parts))
+
+
+def _disagreement_db(model: ArrayModel, shown: Shown) -> float:
+    read = shown.readings
+    solved, expected = read.power(), total_power(predict(model, read.settings, read.directions))
+    strong = to_db(solved / solved.max(axis=-1, keepdims=True)) >= AGREEMENT_DOWN_TO_DB
+    return float(np.abs(to_db(solved) - to_db(expected))[strong].max())

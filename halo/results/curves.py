@@ -1,0 +1,108 @@
+"""The curves that a run stores, so that it can be plotted with no model at hand."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from drivers.arrays import Floats, Numbers, to_db, total_power
+from drivers.backend import Settings
+from drivers.directions import Directions
+from halo.goals.figures import sidelobe_region
+from halo.goals.goal import Goal, Pattern
+from halo.goals.judge import Judge
+from halo.goals.lobes import find_lobe
+from halo.goals.sampling import lobe_deg, principal_cut
+from halo.loops.attempt import Attempt, Shown
+from sim_backends.array.model import predict
+
+POINTS_PER_LOBE = 24
+FEWEST_POINTS, MOST_POINTS = 721, 4001
+MAP_POINTS = (121, 401)
+
+
+def _along(shown: Shown, number: int, angle_deg: Floats) -> Floats:
+    """(F, A) measured power, NaN except at the plot angle nearest to each point read."""
+    grid = shown.sampling.grids[number]
+    seen = grid.index[0] >= 0
+    power = shown.readings.power()[number][:, grid.index[0, seen]]
+    place = np.rint(np.interp(grid.angle_deg[seen], angle_deg, np.arange(len(angle_deg))))
+    out = np.full((len(power), len(angle_deg)), np.nan)
+    out[:, place.astype(int)] = power
+    return out
+
+
+def _bounds_db(pattern: Pattern, frequency: int, angle_deg: Floats, power: Floats) -> Floats:
+    """(2, A) ceiling and floor against the peak; NaN where there is none."""
+    bounds = np.full((2, len(angle_deg)), np.nan)
+    limits = pattern.limits[frequency]
+    if limits.sll_db is not None:
+        outside = sidelobe_region(pattern, angle_deg, pattern.half_width_deg or 0.0)
+        for peak in pattern.peak_angles_deg if pattern.half_width_deg is None else ():
+            flat = pattern.flat_half_width_deg
+            window = np.abs(angle_deg - peak) <= flat + 2 * (angle_deg[1] - angle_deg[0])
+            lobe = find_lobe(power[None], angle_deg, window, (peak - flat, peak + flat))
+            outside[lobe.first[0] + 1 : lobe.last[0]] = False
+        bounds[0, outside] = limits.sll_db
+    if limits.ripple_db is not None:
+        top = ~sidelobe_region(pattern, angle_deg, pattern.flat_half_width_deg or np.inf)
+        bounds[1, top] = -limits.ripple_db
+    for mask in pattern.masks:
+        tighter = np.fmin if mask.upper else np.fmax
+        bounds[1 - mask.upper] = tighter(bounds[1 - mask.upper], mask.bound_db(angle_deg))
+    return bounds
+
+
+def _uv_map_db(judge: Judge, beams: Settings) -> Floats:
+    """(patterns, v, u) over the front hemisphere at the first frequency; NaN outside it."""
+    goal, array = judge.goal, judge.whole[0]
+    size = np.ptp(array.positions_m, axis=0).max() * array.frequencies_hz[0] / 3e8
+    axis = np.linspace(-1, 1, int(np.clip(12 * size, *MAP_POINTS)) | 1)
+    point = axis + 1j * axis[:, None]
+    inside = np.abs(point) <= 1
+    where = Directions.of(
+        np.degrees(np.arcsin(np.abs(point[inside]))), np.angle(point[inside], True)
+    )
+    power = total_power(array.field(array.channels.weights(goal.pattern_settings(beams)), where))
+    level = np.full((len(power), *point.shape), np.nan, np.float32)
+    level[:, inside] = to_db(power) - to_db(power.max(axis=1, keepdims=True))
+    return level
+
+
+def _plot_cut(goal: Goal, pattern: Pattern) -> tuple[Floats, Directions]:
+    finest = min(lobe_deg(goal, each) for each in goal.patterns)
+    width = (
+        180.0 if goal.region.kind == "hemisphere" else np.ptp(principal_cut(goal, pattern, 90)[0])
+    )
+    points = int(np.clip(POINTS_PER_LOBE * width / finest, FEWEST_POINTS, MOST_POINTS))
+    return principal_cut(goal, pattern, width / (points - 1))
+
+
+def curves(attempt: Attempt, judge: Judge, others: dict[str, Settings]) -> dict[str, Numbers]:
+    """Arrays are (patterns, F, A) in dB against the final pattern's peak; `angle_deg` has no F.
+
+    `others` are more beam settings to draw on the model, by the name of their curve.
+    """
+    goal = attempt.goal
+    columns: dict[str, list[Numbers]] = {}
+    for number, pattern in enumerate(goal.patterns):
+        angle_deg, where = _plot_cut(goal, pattern)
+        powers = {
+            name: total_power(predict(attempt.model, goal.pattern_settings(beams)[number], where))[
+                0
+            ]
+            for name, beams in {"pattern": attempt.settings, **others}.items()
+        }
+        for name, shown in (("measured", attempt.shown), ("measured_before", attempt.before)):
+            if shown is not None and not attempt.exact and not shown.readings.predicted.any():
+                powers[name] = _along(shown, number, angle_deg)
+        peak = powers["pattern"].max(axis=1, keepdims=True)
+        found = {f"{name}_db": to_db(power / peak) for name, power in powers.items()}
+        bounds = [_bounds_db(pattern, f, angle_deg, powers["pattern"][f]) for f in goal.frequencies]
+        found["ceiling_db"], found["floor_db"] = np.stack(bounds, axis=1)
+        offset = pattern.centre.theta_deg[0] * (not goal.region.is_cut)
+        for name, values in (found | {"angle_deg": angle_deg + offset}).items():
+            columns.setdefault(name, []).append(values.astype(np.float32))
+    stored: dict[str, Numbers] = {name: np.stack(values) for name, values in columns.items()}
+    if goal.array.radiators.covers_sphere:
+        stored["uv_db"] = _uv_map_db(judge, attempt.settings)
+    return stored

@@ -1,0 +1,145 @@
+"""The figures that a run reports, each on the fine grid and set against its limit."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from drivers.arrays import Complexes, Floats, to_db, total_power
+from drivers.backend import Settings
+from halo.goals.figures import Figures, limits_of, overshoot
+from halo.goals.goal import Goal
+from halo.goals.judge import Judge
+from halo.goals.sampling import fine
+from halo.goals.sphere import worst_lobe
+from halo.loops.attempt import Attempt, Shown
+from sim_backends.array.coupling import active_reflection
+from sim_backends.array.model import ArrayModel, LinearModel
+
+HEADLINE = {
+    "sll_db": max,
+    "hpbw_deg": max,
+    "pointing_deg": max,
+    "level_db": min,
+    "directivity_dbi": min,
+    "worst_lobe_db": max,
+}
+"""Figures given once for the run, with the way to pick the worst of its beams."""
+DIGITS = 4
+
+
+def _plain(found: Figures) -> dict[str, float]:
+    return {name: round(float(value[0]), DIGITS) + 0.0 for name, value in found.items()}
+
+
+def worst_of(goal: Goal, rows: list[list[dict[str, float]]], name: str) -> float | None:
+    """Over the searched patterns, at the first frequency."""
+    values = [
+        row[0][name]
+        for pattern, row in zip(goal.patterns, rows, strict=True)
+        if pattern.shape != "difference" and name in row[0]
+    ]
+    return HEADLINE[name](values, default=None)
+
+
+def figures_on(model: LinearModel, goal: Goal, beams: Settings) -> list[list[dict[str, float]]]:
+    """[pattern][frequency] figures of (B, C) settings on a model, from the fine grid."""
+    found = Judge(goal, model, fine(goal), every_figure=True).figures(beams)
+    return [[_plain(each) for each in row] for row in found]
+
+
+def shown_figures(judge: Judge, beams: Settings, shown: Shown) -> list[list[Figures]]:
+    """A cut is interpolated to the judge's grid; a sphere is judged where it was read."""
+    if not judge.goal.region.is_cut:
+        judge = Judge(judge.goal, judge.model, shown.sampling, judge.every_figure)
+    return judge.figures(beams, judge.measured_power(shown.readings.values, shown.sampling))
+
+
+def source_of(attempt: Attempt) -> str:
+    """Where the reported figures come from."""
+    if attempt.exact:
+        return "model"
+    unread = attempt.shown is None or attempt.shown.readings.predicted.any()
+    return "predicted" if unread else "measured"
+
+
+def _beyond_the_cut(judge: Judge, number: int, frequency: int, setting: Settings) -> dict[str, Any]:
+    array, pattern = judge.whole[0], judge.goal.patterns[number]
+    weights = array.channels.weights(setting, frequency)
+    extra: dict[str, Any] = {}
+    if array.radiators.covers_sphere and pattern.shape in ("pencil", "flat"):
+        if lobe := worst_lobe(array, pattern, weights, frequency):
+            extra["worst_lobe"] = {name: round(value, 2) for name, value in asdict(lobe).items()}
+    incident = array.excitation(weights, frequency)
+    if array.feed is not None and np.count_nonzero(array.feed[0], axis=0).max() > 1:
+        loss = to_db(total_power(weights)) - to_db(total_power(incident))
+        extra["feed_loss_db"] = round(float(loss[0]), DIGITS) + 0.0
+    if array.s_matrix is not None:
+        reflection = np.abs(active_reflection(array.s_matrix[frequency], incident)[0])
+        element = int(np.nanargmax(reflection))
+        extra["worst_active_reflection_db"] = round(float(to_db(reflection[element] ** 2)), 2)
+        extra["worst_active_reflection_element"] = element
+    return extra
+
+
+def verdict(attempt: Attempt, judge: Judge) -> dict[str, Any]:
+    """The part of a run's summary that describes its patterns."""
+    goal, beams, source = attempt.goal, attempt.settings, source_of(attempt)
+    predicted = reported = judge.figures(beams)
+    if attempt.shown is not None and not attempt.exact:
+        reported = shown_figures(judge, beams, attempt.shown)
+    entries, rows = [], []
+    for number, (pattern, setting) in enumerate(
+        zip(goal.patterns, judge.split(beams), strict=True)
+    ):
+        rows.append([_plain(found) for found in reported[number]])
+        for frequency, found in enumerate(reported[number]):
+            checks = [
+                {
+                    "figure": name,
+                    "value": rows[-1][frequency][name],
+                    "limit": limit,
+                    "met": bool(overshoot(name, found[name], limit)[0] <= 1e-9),
+                }
+                for name, limit in limits_of(pattern.limits[frequency], found).items()
+                if name in found
+            ]
+            entry = {
+                "name": pattern.name,
+                "shape": pattern.shape,
+                "frequency_hz": goal.array.frequencies_hz[frequency],
+                "figures": rows[-1][frequency],
+                "checks": checks,
+                **_beyond_the_cut(judge, number, frequency, setting),
+            }
+            if "worst_lobe" in entry:
+                rows[-1][frequency]["worst_lobe_db"] = entry["worst_lobe"]["level_db"]  # type: ignore[index]
+            if source == "measured":
+                entry["predicted"] = _plain(predicted[number][frequency])
+            entries.append(entry)
+    passed = all(check["met"] for entry in entries for check in entry["checks"])  # type: ignore[attr-defined]
+    summary: dict[str, Any] = {"met": passed and source != "predicted", "source": source}
+    summary |= {name: worst_of(goal, rows, name) for name in HEADLINE}
+    if source == "predicted":
+        summary["predicted_met"] = passed
+    if source != "model":
+        plain = [[_plain(found) for found in row] for row in predicted]
+        summary["predicted_sll_db"] = worst_of(goal, plain, "sll_db")
+    return summary | {"patterns": entries}
+
+
+def truth_summary(truth: ArrayModel, goal: Goal, beams: Settings) -> dict[str, Any]:
+    """What a simulator's hidden array does with the result. Nothing upstream sees this."""
+    found = Judge(goal, truth, fine(goal)).figures(beams)
+    rows = [[_plain(each) for each in row] for row in found]
+    names = ("sll_db", "hpbw_deg", "pointing_deg", "level_db")
+    return {f"true_{name}": worst_of(goal, rows, name) for name in names}
+
+
+def phasors(values: Complexes) -> dict[str, Floats]:
+    return {
+        "amplitude": np.abs(values).round(6),
+        "phase_deg": np.degrees(np.angle(values)).round(4) + 0.0,
+    }

@@ -1,0 +1,105 @@
+"""A run's summary in words, shared by the command line, the TUI and the report."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from drivers.files.frequencies import show_frequency
+from halo.goals.figures import LOWER_LIMITS
+
+FIGURE_NAMES = {
+    "sll_db": "sidelobe level",
+    "hpbw_deg": "half-power width",
+    "fnbw_deg": "first-null width",
+    "pointing_deg": "pointing error",
+    "ripple_db": "ripple",
+    "null_depth_db": "null depth",
+    "slope_per_deg": "difference slope",
+    "mask_excess_db": "above upper mask",
+    "floor_excess_db": "below lower mask",
+    "null_excess_db": "above null depth",
+    "level_db": "level",
+    "directivity_dbi": "directivity",
+    "gain_dbi": "realised gain",
+    "worst_lobe_db": "worst lobe anywhere",
+}
+MODELLED_FIGURES = ("directivity_dbi", "gain_dbi", "worst_lobe_db")
+"""These need the whole sphere, so they rest on the model even when the cut was measured."""
+_UNITS = {"_per_deg": " /deg", "_deg": "°", "_dbi": " dBi", "_db": " dB"}
+
+
+def show_figure(name: str, value: float | None) -> str:
+    if value is None:
+        return ""
+    unit = next(unit for suffix, unit in _UNITS.items() if name.endswith(suffix))
+    return f"{round(value, 2) + 0.0:.2f}{unit}"
+
+
+def show_limit(check: Mapping[str, Any]) -> str:
+    sign = "≥" if check["figure"] in LOWER_LIMITS else "≤"
+    return f"{sign} {show_figure(check['figure'], check['limit'])}"
+
+
+def pattern_title(entry: Mapping[str, Any]) -> str:
+    shape = "" if entry["shape"] == "pencil" else f" ({entry['shape']})"
+    return f"{entry['name']}{shape} at {show_frequency(entry['frequency_hz'])}"
+
+
+def outcome_line(summary: Mapping[str, Any]) -> str:
+    if summary["source"] == "predicted":
+        guess = "meets" if summary["predicted_met"] else "misses"
+        return f"Not verified: the pattern was not measured. The prediction {guess} the goal."
+    where = "on the model" if summary["source"] == "model" else "in the backend's own pattern"
+    missed = dict.fromkeys(
+        FIGURE_NAMES[check["figure"]]
+        for entry in summary["patterns"]
+        for check in entry["checks"]
+        if not check["met"]
+    )
+    return f"Goal missed {where}: {', '.join(missed)}." if missed else f"Goal met {where}."
+
+
+def detail_lines(summary: Mapping[str, Any]) -> list[str]:
+    """What a table of figures leaves out."""
+    lines = []
+    if summary.get("steered_sll_db") is not None:
+        lines.append(f"Steering alone gives sidelobes of {summary['steered_sll_db']:.2f} dB.")
+    if "bound_db" in summary:
+        lines.append(
+            f"No weights that peak at the beam go below {summary['bound_db']:.2f} dB on this model; "
+            f"these are {summary['gap_db']:.2f} dB from that bound."
+        )
+    if summary.get("true_sll_db") is not None:
+        lines.append(
+            f"The simulator's hidden array gives {summary['true_sll_db']:.2f} dB, free of noise."
+        )
+    if "disagreement_db" in summary:
+        lines.append(
+            f"The solver and the prediction agree within {summary['disagreement_db']:.3f} dB "
+            "down to -30 dB."
+        )
+    for key, value in summary.get("geometry", {}).items():
+        lengths = ", ".join(
+            f"{1e3 * each:.3f}" for each in (value if isinstance(value, list) else [value])
+        )
+        lines.append(f"Best {key.removesuffix('_m').replace('_', ' ')}: {lengths} mm.")
+    for entry in summary["patterns"]:
+        facts = []
+        if "feed_loss_db" in entry:
+            facts.append(f"the feed loses {entry['feed_loss_db']:.2f} dB")
+        if "worst_active_reflection_db" in entry:
+            facts.append(
+                f"the worst active reflection is {entry['worst_active_reflection_db']:.1f} dB, "
+                f"at element {entry['worst_active_reflection_element']}"
+            )
+        if facts:
+            lines.append(f"For {pattern_title(entry)}, {' and '.join(facts)}.")
+    if "network_inputs" in summary:
+        lines.append("The feed network's inputs are under network_inputs in --json.")
+    lines.append(
+        f"Spent: {summary['cuts']:,} cut{'s' * (summary['cuts'] != 1)} and {summary['readings']:,} "
+        f"readings on the backend, {summary['evaluations']:,} model evaluations; "
+        f"{summary['controls']:,} controls."
+    )
+    return lines
