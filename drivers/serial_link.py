@@ -20,13 +20,25 @@ SHOWN_BYTES = 60
 
 
 class _Socket(protocol_socket.Serial):
-    """pyserial's socket:// without Nagle's 40 ms stall or the 0.3 s sleep on closing."""
+    """pyserial's socket:// without Nagle's 40 ms stall, the 0.3 s sleep on closing, or the
+    bookkeeping that costs more than a round trip on a LAN."""
 
     _socket: socket.socket
 
     def open(self) -> None:
         super().open()
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def send(self, data: bytes) -> None:
+        """Never waits: a peer that has let the socket's buffer fill is as good as gone."""
+        self._socket.sendall(data)
+
+    def receive(self, wait_s: float) -> bytes:
+        if not select.select([self._socket], [], [], wait_s)[0]:
+            return b""
+        if not (data := self._socket.recv(CHUNK_BYTES)):
+            raise ConnectionError("closed by the other end")
+        return data
 
     def close(self) -> None:
         if self.is_open:
@@ -50,7 +62,7 @@ class SerialLink:
         self._port: serial.Serial | _Socket | None = None
         self._buffer = bytearray()
         # Windows COM ports and most URL handlers have no descriptor to wait on.
-        self._selectable = self.is_socket or (sys.platform != "win32" and "://" not in address)
+        self._selectable = sys.platform != "win32" and "://" not in address
 
     @property
     def is_open(self) -> bool:
@@ -85,8 +97,9 @@ class SerialLink:
                 port.close()
 
     def write(self, data: bytes) -> None:
+        port = self._opened()
         try:
-            self._opened().write(data)
+            port.send(data) if isinstance(port, _Socket) else port.write(data)
         except OSError as error:
             raise self._lost(error) from error
 
@@ -102,6 +115,14 @@ class SerialLink:
         while len(self._buffer) < count:
             self._more(deadline)
         return self._take(count)
+
+    def skip(self, text: bytes) -> bool:
+        """Wait for input, and take `text` if the input begins with all of it."""
+        if not self._buffer:
+            self._more(time.monotonic() + self.timeout_s)
+        if found := self._buffer.startswith(text):
+            del self._buffer[: len(text)]
+        return found
 
     def pending(self, wait_s: float = 0.0) -> bytes:
         """Take whatever has arrived unasked, waiting up to `wait_s` if nothing has."""
@@ -131,7 +152,9 @@ class SerialLink:
     def _receive(self, wait_s: float) -> bool:
         port = self._opened()
         try:
-            if self._selectable:
+            if isinstance(port, _Socket):
+                data = port.receive(wait_s)
+            elif self._selectable:
                 ready = select.select([port], [], [], wait_s)[0]
                 data = port.read(CHUNK_BYTES) if ready else b""
             else:

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 from drivers.abfm.codes import Codes, Hardware
 from drivers.abfm.profile import Profile
 from drivers.abfm.templates import BinaryTemplate, Template
-from drivers.abfm.wire import Exchange, Target, Wire
+from drivers.abfm.wire import Exchange, Wire
 from drivers.errors import InputError, InstrumentError
 from drivers.serial_link import SerialLink, shown
 
@@ -65,7 +65,7 @@ class ProfileAbfm:
         self._profile = profile = config.profile
         self._wire = wire = Wire(profile, config.hardware)
         self._link = SerialLink("ABFM", config.port, profile.baud, config.timeout_s)
-        self._sets, self._reads = wire.targets(*profile.set), wire.targets(profile.read)
+        self._reads = wire.targets(profile.read)
         self._start, self._latch, self._confirm, self._identify = (
             [wire.exchange(target, ()) for target in wire.targets(*commands)]
             for commands in (profile.start, [profile.latch], [profile.confirm], [profile.identify])
@@ -74,6 +74,7 @@ class ProfileAbfm:
         self._after_reset = profile.template(after_reset) if after_reset else None
         self._in_step = False
         self._outputs: Codes | None = None
+        self._sent: list[Exchange] = []
 
     def connect(self) -> str:
         self.close()
@@ -82,25 +83,26 @@ class ProfileAbfm:
     def load(self, codes: Codes) -> None:
         if not self._in_step:
             self._resynchronise()
-        wire, before = self._wire, self._outputs
-        outputs = wire.to_outputs(codes)
+        before = self._outputs
+        outputs, messages = self._wire.messages(codes)
         if outputs == before:
             return
-        changed = []
-        for target in self._sets:
-            carried = wire.carried(target, outputs)
-            if before is None or carried != wire.carried(target, before):
-                changed.append(wire.exchange(target, carried))
+        changed = messages
+        if before is not None:
+            changed = [
+                new for new, old in zip(messages, self._sent, strict=True) if new.send != old.send
+            ]
+        self._sent = messages
         self._transact(changed + self._latch, outputs)
         if before is None or self._profile.verify:
-            self._transact(self._read_back(self._reads, outputs), outputs)
+            self._transact(self._read_back(outputs), outputs)
         if self._profile.settle_ms:
             time.sleep(self._profile.settle_ms / 1000)
 
     def confirm(self) -> None:
         if not self._in_step or self._outputs is None:
             raise InstrumentError(f"{self._link.name} holds no known codes")
-        if checks := self._confirm or self._read_back(self._reads, self._outputs):
+        if checks := self._confirm or self._read_back(self._outputs):
             self._transact(checks, self._outputs)
             return
         self._in_step = False
@@ -113,9 +115,9 @@ class ProfileAbfm:
         self._in_step = False
         self._link.close()
 
-    def _read_back(self, targets: Sequence[Target], outputs: Codes) -> list[Exchange]:
+    def _read_back(self, outputs: Codes) -> list[Exchange]:
         wire = self._wire
-        return [wire.exchange(target, wire.carried(target, outputs)) for target in targets]
+        return [wire.exchange(target, wire.carried(target, outputs)) for target in self._reads]
 
     def _resynchronise(self) -> str:
         link, wire = self._link, self._wire
@@ -161,10 +163,8 @@ class ProfileAbfm:
             for exchange in group:
                 if self._profile.echo:
                     self._check_echo(exchange)
-                if exchange.reply is not None:
-                    data = self._receive(exchange.reply)
-                    if data != exchange.expected:
-                        self._check_reply(exchange, exchange.reply, data)
+                if exchange.reply is not None and not self._link.skip(exchange.exact):
+                    self._check_reply(exchange, exchange.reply, self._receive(exchange.reply))
         self._outputs, self._in_step = outputs, True
 
     def _receive(self, reply: Template | None, deadline: float | None = None) -> bytes:
@@ -186,6 +186,8 @@ class ProfileAbfm:
             raise self._unexpected(exchange, data)
 
     def _check_reply(self, exchange: Exchange, reply: Template, data: bytes) -> None:
+        if data == exchange.expected:
+            return
         fields = reply.parse(data)
         if fields is None or fields != reply.parse(exchange.expected):
             raise self._unexpected(exchange, data)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 Key = tuple[str, int]
@@ -93,6 +93,21 @@ class TextTemplate(Template):
                 for token in self._tokens
             )
         )
+        self._runs = list(self._formats())
+
+    def _formats(self) -> Iterator[tuple[str, list[Key], bool]]:
+        """A format string and its fields for each stretch, and whether a checksum ends it."""
+        form, keys = "", list[Key]()
+        for token in self._tokens:
+            if isinstance(token, str):
+                form += token.replace("{", "{{").replace("}", "}}")
+            elif token.name == "checksum":
+                yield form, keys, True
+                form, keys = "", []
+            else:
+                form += f"{{:{token.spec}}}" if token.spec else "{}"
+                keys.append(token.key)
+        yield form, keys, False
 
     def _capture(self, field: Field) -> bytes:
         decimal = field.name in _DECIMAL_FIELDS
@@ -118,13 +133,10 @@ class TextTemplate(Template):
 
     def render(self, values: Values) -> bytes:
         data = b""
-        for token in self._tokens:
-            if isinstance(token, str):
-                data += token.encode()
-            elif token.name == "checksum":
+        for form, keys, checked in self._runs:
+            data += form.format(*[values.get(key, 0) for key in keys]).encode()
+            if checked:
                 data += self._checksum(data).hex().upper().encode()
-            else:
-                data += format(values.get(token.key, 0), token.spec).encode()
         return data
 
     def parse(self, data: bytes) -> dict[Key, float] | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
+from typing import NamedTuple
 
 from drivers.abfm.codes import Codes, Hardware
 from drivers.abfm.profile import Command, Profile
@@ -12,6 +13,7 @@ from drivers.abfm.templates import CODE_FIELDS, Key, Template
 from drivers.errors import InputError
 
 CACHED_MESSAGES = 1 << 14
+CACHED_SETTINGS = 1 << 10
 _CONTROL_OF = {"phase": 0, "phase_deg": 0, "atten": 1, "atten_db": 1, "on": 2}
 
 
@@ -22,17 +24,19 @@ class Target:
     send: Template
     reply: Template | None
     outputs: range
+    address: dict[Key, float]
     controls: tuple[int, ...]
     """Which members of `Codes` it carries."""
 
 
-@dataclass(frozen=True, eq=False)
-class Exchange:
+class Exchange(NamedTuple):
     """A message with the reply that it should get."""
 
     send: bytes
     reply: Template | None
     expected: bytes
+    exact: bytes
+    """The reply as it would be on the wire, with its terminator."""
 
 
 class Wire:
@@ -51,10 +55,22 @@ class Wire:
         self._channel_of = {output: channel for channel, output in enumerate(self.output_of)}
         self.is_text = profile.format == "text"
         self.terminator = profile.terminator.encode() if self.is_text else b""
-        self.reply_terminator = (profile.reply_terminator or profile.terminator).encode()
+        self.reply_terminator = (
+            profile.reply_terminator or profile.terminator
+        ).encode() * self.is_text
         self.banner = profile.template(profile.banner).render({}) if profile.banner else b""
+        self._keys = [[(name, slot) for slot in range(size)] for name in Codes._fields]
+        units = {
+            0: ("phase_deg", 360 / hardware.phase_states),
+            1: ("atten_db", hardware.atten_step_db),
+        }
+        written = " ".join(f"{each.send} {each.reply}" for _, each in profile.commands())
+        self._units = {control: unit for control, unit in units.items() if unit[0] in written}
         # A cut repeats its settings at every stop, so most messages have been built before.
         self.exchange = lru_cache(CACHED_MESSAGES)(self._exchange)
+        self._sets = self.targets(*profile.set)
+        self.messages = lru_cache(CACHED_SETTINGS)(self._messages)
+        """For codes by channel: the wire values by output, and every `set` message."""
         self._check_widths()
 
     def targets(self, *commands: Command | None) -> list[Target]:
@@ -71,7 +87,7 @@ class Wire:
                     spans = [range(a + b, a + b + 1) for a, b in product(starts, range(size))]
                 elif "module" not in names:
                     spans = [range(0)]
-            targets += [Target(send, reply, span, controls) for span in spans]
+            targets += [Target(send, reply, span, self._address(span), controls) for span in spans]
         return targets
 
     def to_outputs(self, codes: Codes) -> Codes:
@@ -102,27 +118,36 @@ class Wire:
         span = slice(target.outputs.start, target.outputs.stop)
         return tuple([outputs[control][span] for control in target.controls])
 
-    def fields(self, target: Target, carried: tuple[tuple[int, ...], ...]) -> dict[Key, float]:
+    def _fields(self, target: Target, carried: tuple[tuple[int, ...], ...]) -> dict[Key, float]:
+        fields = dict(target.address)
+        for control, row in zip(target.controls, carried, strict=True):
+            fields.update(zip(self._keys[control], row, strict=False))
+            if unit := self._units.get(control):
+                name, step = unit
+                fields.update(
+                    {(name, slot): round(code * step, 6) for slot, code in enumerate(row)}
+                )
+        return fields
+
+    def _address(self, outputs: range) -> dict[Key, float]:
         profile = self.profile
         fields: dict[Key, float] = {}
-        for slot, output in enumerate(target.outputs):
+        for slot, output in enumerate(outputs):
             module, channel = divmod(output, profile.channels_per_module)
             fields["module", slot] = module + profile.first_module
             fields["channel", slot] = channel + profile.first_channel
             fields["index", slot] = output + profile.first_channel
-        for control, row in zip(target.controls, carried, strict=True):
-            for slot, code in enumerate(row):
-                fields[Codes._fields[control], slot] = code
-                if control == 0:
-                    fields["phase_deg", slot] = round(code * 360 / self.hardware.phase_states, 6)
-                elif control == 1:
-                    fields["atten_db", slot] = round(code * self.hardware.atten_step_db, 6)
         return fields
 
+    def _messages(self, codes: Codes) -> tuple[Codes, list[Exchange]]:
+        outputs = self.to_outputs(codes)
+        return outputs, [self.exchange(each, self.carried(each, outputs)) for each in self._sets]
+
     def _exchange(self, target: Target, carried: tuple[tuple[int, ...], ...]) -> Exchange:
-        fields = self.fields(target, carried)
+        fields = self._fields(target, carried)
         expected = target.reply.render(fields) if target.reply else b""
-        return Exchange(target.send.render(fields) + self.terminator, target.reply, expected)
+        send = target.send.render(fields) + self.terminator
+        return Exchange(send, target.reply, expected, expected + self.reply_terminator)
 
     def _check_widths(self) -> None:
         built = self.hardware

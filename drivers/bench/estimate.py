@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
-from datetime import timedelta
 
 import numpy as np
 
@@ -37,10 +36,13 @@ class Estimate:
         return asdict(self)
 
     def __str__(self) -> str:
+        minutes, seconds = divmod(round(self.seconds), 60)
+        hours, minutes = divmod(minutes, 60)
+        took = f"{hours:,} h {minutes} min" if hours else f"{minutes} min {seconds} s"
         return (
-            f"{self.cuts:,} cuts and {self.readings:,} single readings: {self.points:,} triggers, "
-            f"{self.setting_changes:,} setting changes, {self.travel_deg:,.0f}° of travel, "
-            f"about {timedelta(seconds=round(self.seconds))} (h:mm:ss) on the bench"
+            f"About {took} on the bench (cuts: {self.cuts:,}; single readings: {self.readings:,}; "
+            f"triggers: {self.points:,}; setting changes: {self.setting_changes:,}; "
+            f"travel: {self.travel_deg:,.0f}°)"
         )
 
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _IDENTITY = re.compile(rb"[A-Za-z*][ -~]*,[ -~]*")
 _NO_ERROR = re.compile(rb"[+-]?0\s*(,.*)?")
 _BLOCK = re.compile(rb"#([1-9])(\d+)")
-MAX_REPLY_BYTES = 1 << 20
+MAX_REPLY_BYTES = 1 << 16
 NOT_A_NUMBER = 9e37
 """SCPI sends 9.9e37 and 9.91e37 for overflow and for no value."""
 POWER_ON = 0x80
@@ -49,7 +49,7 @@ class Scpi:
             )
             if not isinstance(resource, pyvisa.resources.MessageBasedResource):
                 raise ValueError("not a message-based instrument")
-            self._resource = resource
+            self._resource, self._session = resource, resource.session
             resource.read_termination = "\n"
             self.allow(0.0)
             if not self._is_socket and not self._address.upper().startswith("ASRL"):
@@ -75,6 +75,7 @@ class Scpi:
         self._opened().timeout = 1000 * self._allowed_s
 
     def query(self, message: str) -> bytes:
+        # Straight to the library: the resource's own methods take as long as the round trip.
         self._write(message)
         return self._read(message)
 
@@ -142,7 +143,7 @@ class Scpi:
     def _write(self, message: str) -> None:
         resource = self._opened()
         try:
-            resource.visalib.write(resource.session, message.encode() + b"\n")
+            resource.visalib.write(self._session, message.encode() + b"\n")
         except self._failures as error:
             raise Unreachable(
                 f"{self.name} is not connected ({error}): check the address, the cable "
@@ -152,14 +153,14 @@ class Scpi:
     def _read(self, message: str) -> bytes:
         resource = self._opened()
         try:
-            reply = resource.read_raw(MAX_REPLY_BYTES)
+            reply = resource.visalib.read(self._session, MAX_REPLY_BYTES)[0]
             end = 0
             if header := _BLOCK.match(reply):
                 digits = int(header[1])
                 end = 2 + digits + int(header[2][:digits])
                 # The terminator can occur inside a block, and a read stops there.
                 while len(reply) <= min(end, MAX_REPLY_BYTES):
-                    reply += resource.read_raw(MAX_REPLY_BYTES)
+                    reply += resource.visalib.read(self._session, MAX_REPLY_BYTES)[0]
         except self._failures as error:
             raise InstrumentError(
                 f'{self.name} did not answer "{message}" in {self._allowed_s:.3g} s: '

@@ -34,13 +34,12 @@ class AbfmEmulator(Device):
         self._profile, self._hardware, self._apply = profile, hardware, apply
         self._wire = wire = Wire(profile, hardware)
         self.terminator = wire.terminator
-        self._end = wire.reply_terminator if wire.is_text else b""
+        self._end = wire.reply_terminator
         self._commands: list[tuple[str, Template, dict[tuple[float, ...], Target]]] = []
         for key, command in profile.commands():
             targets = wire.targets(command)
             send = targets[0].send
-            blank = ((),) * len(targets[0].controls)
-            by_address = {_address(send, wire.fields(each, blank)): each for each in targets}
+            by_address = {_address(send, each.address): each for each in targets}
             self._commands.append((key, send, by_address))
         self._understand = lru_cache(CACHED_MESSAGES)(self._parse)
         self.reset()

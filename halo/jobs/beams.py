@@ -1,0 +1,90 @@
+"""The codes that `measure` and `apply` load: from a run, from a table, or plainly steered."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from drivers.backend import Settings
+from drivers.errors import InputError
+from drivers.files.table import read_table
+from drivers.files.text import check_file
+from halo.project import Project
+from halo.project.calibrated import calibrated_model
+from halo.results import load_result
+from halo.runs import open_run
+from halo.synthesis import steer
+from sim_backends.model_backend import ModelBackend
+
+HDF5_MARK = b"\x89HDF"
+
+
+def beam_settings(project: Project, codes: str | Path | None, beam: int | None) -> Settings:
+    """(B, C) for the project's beams, or (1, C) for the one chosen."""
+    if codes is None:
+        beams = _numbered(steer(calibrated_model(project), project.goal))
+    elif _is_run(Path(codes)):
+        beams = _from_run(project, Path(codes))
+    else:
+        beams = _from_table(project, codes)
+    source, count = codes or project.name, len(project.goal.beams)
+    has = f"{source} has beam {min(beams)}" + (f" to {max(beams)}" if len(beams) > 1 else " only")
+    if beam is not None and beam not in beams:
+        raise InputError(f"there is no beam {beam}: {has}")
+    if beam is None and sorted(beams) != list(range(count)):
+        raise InputError(f"{has}, and the project has {count}: choose one with --beam")
+    chosen = Settings.join([beams[n] for n in (range(count) if beam is None else [beam])])
+    try:
+        ModelBackend("", project.model()).capabilities.check(chosen)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    return chosen
+
+
+def _numbered(settings: Settings) -> dict[int, Settings]:
+    return {row: settings[row] for row in range(len(settings))}
+
+
+def _is_run(path: Path) -> bool:
+    check_file(path)
+    with path.open("rb") as file:
+        return file.read(len(HDF5_MARK)) == HDF5_MARK
+
+
+def _from_run(project: Project, path: Path) -> dict[int, Settings]:
+    settings, channels = load_result(path).settings, project.model().channels
+    able = open_run(path).capabilities
+    theirs = (able.channels, able.phase_states, able.atten_states)
+    if theirs != (channels.count, channels.phase_states, channels.atten_states):
+        raise InputError(f"{path} is for other channels than {project.name}: use its own project")
+    return _numbered(settings)
+
+
+def _from_table(project: Project, path: str | Path) -> dict[int, Settings]:
+    table = read_table(path, ("beam", "channel", "phase_code", "atten_code"))
+    channels, on = project.model().channels, project.goal.on
+    channel = table.integers(table.require("channel"))
+    beam = table.integers(column) if (column := table.find("beam")) else np.zeros_like(channel)
+    phase, atten = table.numbers(table.require("phase_code")), np.zeros(len(table))
+    if channels.atten_states != 1 or table.find("atten_code"):
+        atten = table.numbers(table.require("atten_code"))
+    if channel.max() >= channels.count:
+        raise table.error(
+            int(channel.argmax()),
+            f"there is no channel {channel.max()}: they count from 0 to {channels.count - 1}",
+        )
+    beams = {}
+    for number in np.unique(beam).tolist():
+        rows = np.flatnonzero(beam == number)
+        repeats = np.delete(rows, np.unique(channel[rows], return_index=True)[1])
+        if len(repeats):
+            raise table.error(int(repeats[0]), f"channel {channel[repeats[0]]} is listed twice")
+        values = np.zeros((3, channels.count))
+        values[:, channel[rows]] = phase[rows], atten[rows], np.ones(len(rows))
+        # A codebook has more beams than the project; they all use the first one's channels.
+        used = on[number if number < len(on) else 0]
+        if len(missing := np.flatnonzero(used & (values[2] == 0))):
+            raise InputError(f"{path}: beam {number} has no row for channel {missing[0]}")
+        beams[number] = Settings.of(values[0] * used, values[1] * used, used)
+    return beams
