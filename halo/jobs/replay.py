@@ -17,13 +17,15 @@ from halo.jobs.session import connect
 from halo.runs.divergence import ROUNDING, Divergence, outcome_difference
 from halo.runs.reader import open_run
 from halo.runs.run import Outcome, Run
+from halo.runs.solver_export import stored_export
 from halo.runs.writer import was_read
+from sim_backends.array.model import ArrayModel
 
 if TYPE_CHECKING:
     from halo.project import Project
 
-SIMULATORS = ("analytic", "coupled", "nec", "hfss", "virtual-bench")
-"""Reopened for their model or truth, though never for a reading. No other backend ever is."""
+SIMULATORS = ("analytic", "coupled", "nec", "hfss", "virtual-bench", "replay")
+"""Reopened for their model, truth or recording, never for a reading. No other backend ever is."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +34,10 @@ class Replayed:
     """None if the rerun diverged before its end, or the record is of an unfinished run."""
     divergence: str | None
     """The first difference from the record."""
+    reproduced: bool
+    """The record holds a result, and the rerun gave it again."""
     exact: bool
-    """The result is the recorded one to the last bit, not merely to rounding."""
+    """To the last bit, not merely to rounding."""
     batches: int
     """Recorded batches that the job asked for again, setting for setting."""
 
@@ -48,9 +52,8 @@ def replay(
     control = control or Control()
     run = open_run(path)
     project = project_to_rerun(run)
-    stand_in = run.backend if run.backend in SIMULATORS else _Absent(run.capabilities)
     with ExitStack() as stack:
-        opened, release, _ = connect(backend or stand_in, project, run.seed, control)
+        opened, release, _ = connect(backend or _stand_in(run, project), project, run.seed, control)
         stack.callback(release)
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="halo-replay-")))
         session = _Replaying(run, project, opened, control, scratch)
@@ -58,15 +61,15 @@ def replay(
             outcome = session.run(run.command, run.options)
             session.check_all_used()
         except _EndOfRecord:
-            return Replayed(None, None, False, session.matched)
+            return Replayed(None, None, False, False, session.matched)
         except Divergence as error:
-            return Replayed(None, f"{error}{software_changes(run)}", False, session.matched)
+            return Replayed(None, f"{error}{software_changes(run)}", False, False, session.matched)
     if run.outcome is None:
-        return Replayed(outcome, None, False, session.matched)
+        return Replayed(outcome, None, False, False, session.matched)
     if difference := outcome_difference(outcome, run.outcome, ROUNDING):
-        return Replayed(outcome, difference + software_changes(run), False, session.matched)
+        return Replayed(outcome, difference + software_changes(run), False, False, session.matched)
     exact = outcome_difference(outcome, run.outcome, 0.0) is None
-    return Replayed(outcome, None, exact, session.matched)
+    return Replayed(outcome, None, True, exact, session.matched)
 
 
 class _EndOfRecord(Exception):
@@ -87,6 +90,21 @@ class _Absent:
 
     def close(self) -> None:
         """Nothing was opened."""
+
+
+@dataclass(frozen=True)
+class _AbsentSolver(_Absent):
+    exported: ArrayModel
+    solver_calls: int = 0
+
+    def export_model(self) -> ArrayModel:
+        return self.exported
+
+
+def _stand_in(run: Run, project: Project) -> str | Backend:
+    if (exported := stored_export(run.path, project)) is not None:
+        return _AbsentSolver(run.capabilities, exported)
+    return run.backend if run.backend in SIMULATORS else _Absent(run.capabilities)
 
 
 class _Replaying(Rerun):

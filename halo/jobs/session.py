@@ -31,6 +31,7 @@ JOBS = {
     "optimize": "halo.jobs.optimize",
     "calibrate": "halo.jobs.calibrate",
     "measure": "halo.jobs.measure",
+    "codebook": "halo.studies.verification",
 }
 """A run file names its command, so only these modules are ever imported for one."""
 LARGEST_SEED = 2**63 - 1
@@ -102,7 +103,16 @@ class Session:
     def export_model(self) -> ArrayModel | None:
         """A solver's embedded patterns; None from any other backend."""
         export = getattr(self.backend, "export_model", None)
-        return export() if export else None
+        if export is None:
+            return None
+        from halo.runs.solver_export import GROUP, export_arrays
+
+        model: ArrayModel = export()
+        # A job that tunes design variables uses many exports, and needs the solver's cache.
+        tuned = getattr(self.backend, "ranges", None)
+        if self.writer and not tuned and (arrays := export_arrays(model)):
+            self.writer.attach(GROUP, arrays)
+        return model
 
     def run(self, command: str, options: dict[str, Any]) -> Outcome:
         outcome = import_module(JOBS[command]).run(self, options)
@@ -139,7 +149,8 @@ class Session:
                     self.control.emit(Readout(request, block))
                     self.control.emit(_Counted(request.label or "measuring", done, total))
                     yield block
-                    if done < total:
+                    # A bench waits out a pause itself, with RF off; here it would stay on.
+                    if done < total and self.control.stopping:
                         self.control.checkpoint()
 
         return collect(_Tap(self.capabilities, blocks), request)
@@ -171,6 +182,8 @@ def execute(
         claim = None if out is None else stack.enter_context(Claim(out))
         if claim and not overwrite:
             claim.refuse_existing()
+        if claim and claim.path.exists() and claim.path in map(Path.resolve, project.input_files()):
+            raise InputError(f"{out} is an input of this job; name another file to write")
         opened, release, notices = connect(backend, project, seed, control)
         stack.callback(release)
         session = Session(project, opened, control, seed)

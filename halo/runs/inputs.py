@@ -13,6 +13,7 @@ import os
 import shutil
 import tempfile
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -35,6 +36,7 @@ EMBED_BYTES_COSTLY = 64_000_000
 class StoredInput:
     path: str
     """From the project's folder, with forward slashes."""
+    absolute: str
     size: int
     sha256: str
     packed: bytes | None
@@ -70,10 +72,12 @@ def store_project(file: h5py.File, project: Project, run_path: Path, costly: boo
     group = file.create_group("project")
     base = project.base.absolute()
     budget = EMBED_BYTES_COSTLY if costly else EMBED_BYTES
-    files = {path.absolute() for path in project.input_files() if path.is_file()}
+    # AEDT rewrites its project at every save, and a copy would lack the solutions beside it.
+    files = {path.absolute() for path in project.input_files() if path != project.spec.hfss.project}
     inputs = []
     for index, (size, path) in enumerate(sorted((path.stat().st_size, path) for path in files)):
-        inputs.append({"path": _relative(path, base), "size": size, "sha256": _digest(path)})
+        names = {"path": _relative(path, base), "absolute": path.as_posix()}
+        inputs.append(names | {"size": size, "sha256": _digest(path)})
         budget -= size
         if budget >= 0:
             group[f"inputs/{index}"] = np.frombuffer(zlib.compress(path.read_bytes(), 1), np.uint8)
@@ -97,6 +101,7 @@ def read_stored_project(file: h5py.File) -> StoredProject | None:
     inputs = tuple(
         StoredInput(
             item["path"],
+            item["absolute"],
             item["size"],
             item["sha256"],
             group[f"inputs/{index}"][:].tobytes() if f"inputs/{index}" in group else None,
@@ -119,33 +124,50 @@ def restore_project(stored: StoredProject, run_path: Path) -> Project:
 
     folder = run_path.resolve().parent
     bases = [Path(os.path.normpath(folder / stored.base_from_run)), Path(stored.base), folder]
-    for base in bases:
-        if base.is_dir() and all(_digest(base / i.path) == i.sha256 for i in stored.inputs):
-            return parse_project(stored.text, stored.name, base, stored.overrides)
-    return parse_project(
-        stored.text, stored.name, _rebuild(stored, bases, run_path), stored.overrides
-    )
+    base = next((base for base in bases if base.is_dir() and _holds(base, stored.inputs)), None)
+    if base is not None:
+        places = [base / item.path for item in stored.inputs]
+    else:
+        base, places = next(filter(Path.is_dir, bases)), _rebuild(stored.inputs, bases, run_path)
+    moved = {}
+    for item, place in zip(stored.inputs, places, strict=True):
+        # The project may have named it either way, or named the folder that holds it.
+        for named in (base / item.path, base / item.absolute):
+            moved |= {named.resolve(): place, named.parent.resolve(): place.parent}
+    return parse_project(stored.text, stored.name, base, stored.overrides, moved)
 
 
-def _rebuild(stored: StoredProject, bases: list[Path], run_path: Path) -> Path:
-    """A temporary folder in which the project's relative paths lead to the recorded contents."""
+def _holds(base: Path, inputs: tuple[StoredInput, ...]) -> bool:
+    return all(_digest(base / item.path) == item.sha256 for item in inputs)
+
+
+def _rebuild(inputs: tuple[StoredInput, ...], bases: list[Path], run_path: Path) -> list[Path]:
+    """Temporary copies of the inputs as they were, placed alike because some name others."""
     root = Path(tempfile.mkdtemp(prefix="halo-inputs-")).resolve()
     atexit.register(shutil.rmtree, root, ignore_errors=True)
-    depth = max(item.path.split("/").count("..") for item in stored.inputs)
-    base = root.joinpath(*["_"] * depth)
-    base.mkdir(parents=True, exist_ok=True)
-    for item in stored.inputs:
-        target = (base / item.path).resolve()
-        if not target.is_relative_to(root):
-            continue
-        target.parent.mkdir(parents=True, exist_ok=True)
-        if item.packed is not None:
-            target.write_bytes(zlib.decompressobj().decompress(item.packed, item.size + 1))
-        elif found := [b / item.path for b in bases if _digest(b / item.path) == item.sha256]:
-            shutil.copyfile(found[0], target)
-        else:
-            raise InputError(
-                f"{run_path} was made from {item.path}, which has changed or gone and was too "
-                f"large to store; put the original at {os.path.normpath(bases[0] / item.path)}"
-            )
-    return base
+    depth = max(item.path.split("/").count("..") for item in inputs)
+    places = []
+    for item in inputs:
+        place = root.joinpath(*["_"] * depth, item.path.replace(":", "").lstrip("/")).resolve()
+        if not place.is_relative_to(root):
+            raise InputError(f"{run_path} is damaged: {item.path!r} is not a usable file name")
+        place.parent.mkdir(parents=True, exist_ok=True)
+        place.write_bytes(_contents(item, bases, run_path))
+        places.append(place)
+    return places
+
+
+def _contents(item: StoredInput, bases: list[Path], run_path: Path) -> bytes:
+    if item.packed is not None:
+        with suppress(zlib.error):
+            contents = zlib.decompressobj().decompress(item.packed, item.size + 1)
+            if hashlib.sha256(contents).hexdigest() == item.sha256:
+                return contents
+    beside_run = bases[-1] / item.path.rpartition("/")[2]
+    for path in (*(base / item.path for base in bases), beside_run):
+        if _digest(path) == item.sha256:
+            return path.read_bytes()
+    raise InputError(
+        f"{run_path} was made from {item.absolute}, which has changed or gone and is not stored "
+        f"in it; put the original at {os.path.normpath(bases[0] / item.path)} or beside the run"
+    )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import fields
@@ -16,7 +15,7 @@ import numpy as np
 
 from drivers.arrays import Numbers
 from drivers.backend import Capabilities, Readings, Settings
-from drivers.control import Progress
+from drivers.control import Control, Progress
 from drivers.directions import Directions
 from drivers.errors import InputError
 from drivers.files import limits
@@ -54,9 +53,11 @@ def run_info(path: Path) -> RunInfo:
     return read_file(path, lambda file: _info(file, path, live))
 
 
-def follow_run(path: str | Path, interval_s: float = 0.5) -> Iterator[Run]:
+def follow_run(
+    path: str | Path, interval_s: float = 0.5, control: Control | None = None
+) -> Iterator[Run]:
     """The run now, and again whenever it has changed, until it is no longer being written."""
-    path = Path(path)
+    path, control = Path(path), control or Control()
     seen = None
     while True:
         state = is_live(path), read_file(path, _extent)
@@ -66,7 +67,7 @@ def follow_run(path: str | Path, interval_s: float = 0.5) -> Iterator[Run]:
             yield run
             if run.status != "running":
                 return
-        time.sleep(interval_s)
+        control.sleep(interval_s)
 
 
 def _extent(file: h5py.File) -> list[object]:

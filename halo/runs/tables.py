@@ -2,8 +2,8 @@
 
 The HDF5 library rewrites its indexes in several steps, and a kill between two of them can lose
 old data. So it only lays the file out, in memory, with each table empty and contiguous. After
-that three fields change, each by one small write and only after the bytes it refers to: the
-file's end address, a table's address and a table's length. The offsets are those of the HDF5 File
+that two things change, each by one small write and only after the bytes it refers to: the
+file's end address, and a table's length with its address. The offsets are those of the HDF5 File
 Format Specification for superblock 0, object header 1, dataspace 1 and data layout 3.
 """
 
@@ -24,7 +24,9 @@ import numpy as np
 from drivers.arrays import Numbers
 
 END_ADDRESS_AT = 40
-DATASPACE, LAYOUT, CONTINUATION = 0x01, 0x08, 0x10
+DATASPACE, LAYOUT = 0x01, 0x08
+PAIR = struct.Struct("<QQ")
+SECTOR = 512
 SMALLEST_REGION = 4096
 COPY_CHUNK = 1 << 22
 PATIENCE_S = 30.0 if os.name == "nt" else 0.0
@@ -33,14 +35,20 @@ T = TypeVar("T")
 
 
 class Table(NamedTuple):
-    """Where a table's header fields and rows lie, in bytes from the start of the file."""
+    """Where a table's rows lie, in bytes from the start of the file."""
 
-    length_at: int
-    layout_at: int
+    header_at: int
+    between: bytes
+    """The part of its header between the length and the address, which never changes."""
     row_bytes: int
     address: int = 0
     room: int = 0
     used: int = 0
+
+    def header(self) -> bytes:
+        """Length and address go in one write: HDF5 refuses an empty table with an address."""
+        count = self.used // self.row_bytes
+        return PAIR.pack(count, count) + self.between + PAIR.pack(self.address, self.room)
 
 
 def patiently(action: Callable[[], T]) -> T:
@@ -56,16 +64,14 @@ def patiently(action: Callable[[], T]) -> T:
 
 
 def lay_out(
-    dtypes: Mapping[str, np.dtype[Any]], fill: Callable[[h5py.File], None]
+    dtypes: Mapping[str, np.dtype[Any]], fill: Callable[[h5py.File], None], growing: bool = True
 ) -> tuple[bytes, dict[str, Table]]:
     """The image of a file with these empty tables and whatever `fill` adds."""
     buffer = io.BytesIO()
     headers = {}
-    # The tables come first, so that the fields that change lie at known offsets, none of them
-    # across a disk sector.
-    with h5py.File(
-        buffer, "w", libver="earliest", alignment_threshold=1, alignment_interval=16
-    ) as file:
+    # A write inside one disk sector lands whole or not at all.
+    alignment = SECTOR if growing else 1
+    with h5py.File(buffer, "w", libver="earliest", alignment_interval=alignment) as file:
         for name, dtype in dtypes.items():
             headers[name] = h5py.h5o.get_info(file.create_dataset(name, (0,), dtype).id).addr
         fill(file)
@@ -74,25 +80,16 @@ def lay_out(
 
 
 def _locate(image: bytes, header: int, row_bytes: int) -> Table:
-    if image[8] != 0 or image[header] != 1:
-        raise RuntimeError("this HDF5 library did not write the earliest file format")
     (size,) = struct.unpack_from("<I", image, header + 8)
-    found = dict(_messages(image, header + 16, size))
-    space, layout = found[DATASPACE], found[LAYOUT]
-    if image[space : space + 3] != b"\1\1\1" or image[layout : layout + 2] != b"\3\1":
-        raise RuntimeError("this HDF5 library did not write a plain contiguous table")
-    return Table(space + 8, layout + 2, row_bytes)
-
-
-def _messages(image: bytes, start: int, size: int) -> Iterator[tuple[int, int]]:
-    """(type, offset of the body) of each message in an object header."""
-    at = start
-    while at < start + size:
+    found, at = {}, header + 16
+    while image[8] == 0 and image[header] == 1 and at < header + 16 + size:
         kind, length = struct.unpack_from("<HH", image, at)
-        if kind == CONTINUATION:
-            yield from _messages(image, *struct.unpack_from("<QQ", image, at + 8))
-        yield kind, at + 8
+        found[kind] = at + 8
         at += 8 + length
+    space, layout = found.get(DATASPACE, 0), found.get(LAYOUT, 0)
+    if image[space : space + 3] != b"\1\1\1" or image[layout : layout + 2] != b"\3\1":
+        raise RuntimeError("this HDF5 library did not write a table in the earliest file format")
+    return Table(space + 8, image[space + 8 + PAIR.size : layout + 2], row_bytes)
 
 
 class TableFile:
@@ -112,17 +109,19 @@ class TableFile:
     def append(self, name: str, rows: Numbers) -> None:
         """Once this returns the rows outlive the process; after `sync`, a power cut too."""
         data = np.ascontiguousarray(rows).view(np.uint8).data
-        used = self.tables[name].used + len(data)
-        if used > self.tables[name].room:
-            self._reserve(name, max(2 * used, SMALLEST_REGION))
+        if not len(data):
+            return
         table = self.tables[name]
+        used = table.used + len(data)
+        if used > table.room:
+            table = self._grow(name, max(2 * used, SMALLEST_REGION))
         self.write(table.address + table.used, data)
-        count = used // table.row_bytes
-        self.write(table.length_at, struct.pack("<QQ", count, count))
-        self.tables[name] = table._replace(used=used)
+        table = table._replace(used=used)
+        self.write(table.header_at, table.header())
+        self.tables[name] = table
 
-    def _reserve(self, name: str, room: int) -> None:
-        """Give a table `room` bytes: in place if it is last in the file, else at the end."""
+    def _grow(self, name: str, room: int) -> Table:
+        """Find a table `room` bytes: in place if it is last in the file, else at the end."""
         table = self.tables[name]
         last = table.address + table.room == self._end
         address = table.address if last else self._end
@@ -134,9 +133,7 @@ class TableFile:
         self.sync()
         self.write(END_ADDRESS_AT, struct.pack("<Q", self._end))
         self.sync()
-        self.write(table.layout_at, struct.pack("<QQ", address, room))
-        self.sync()
-        self.tables[name] = table._replace(address=address, room=room)
+        return table._replace(address=address, room=room)
 
     def chunks(self, name: str) -> Iterator[bytes]:
         """A table's bytes, a bounded piece at a time."""
@@ -167,13 +164,10 @@ def write_whole(
     with path.open("wb") as file:
         file.write(head)
         for name, chunks in rows.items():
-            table, address = tables[name], file.tell()
-            used = sum(file.write(chunk) for chunk in chunks)
-            if used:
-                count = used // table.row_bytes
-                struct.pack_into("<QQ", head, table.length_at, count, count)
-                struct.pack_into("<QQ", head, table.layout_at, address, used)
-                placed[name] = table._replace(address=address, room=used, used=used)
+            address = file.tell()
+            if used := sum(file.write(chunk) for chunk in chunks):
+                table = placed[name] = tables[name]._replace(address=address, room=used, used=used)
+                head[table.header_at : table.header_at + len(table.header())] = table.header()
         struct.pack_into("<Q", head, END_ADDRESS_AT, file.tell())
         file.seek(0)
         file.write(head)

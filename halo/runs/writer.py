@@ -192,8 +192,9 @@ class RunWriter:
             self._line("log", {"time": _now(), "level": level, "text": text, **details})
 
     def attach(self, name: str, arrays: Mapping[str, Numbers]) -> None:
-        """Add a group of arrays to a run that is still going."""
-        self._extend(lambda file: write_arrays(file.create_group(name), arrays), "running")
+        """Add a group of arrays to a run that is still going, unless it has that group."""
+        if not read_file(self._claim.path, lambda file: name in file):
+            self._extend(lambda file: write_arrays(file.create_group(name), arrays), "running")
 
     def finish(self, outcome: Outcome) -> None:
         """Add the result and mark the run finished, both at once."""
@@ -282,7 +283,7 @@ class RunWriter:
     def _replace(self, fill: Fill, rows: Mapping[str, Iterable[bytes]], status: str) -> None:
         path, draft = self._claim.path, beside(self._claim.path, "draft")
         with self._writing():
-            image, tables = lay_out(self._types, fill)
+            image, tables = lay_out(self._types, fill, growing=status == "running")
             try:
                 tables = write_whole(
                     draft, image, tables, {**rows, "status": [self._status(status)]}

@@ -1,7 +1,8 @@
 """The [replay] table."""
 
-from halo.project.units import Section
+from halo.project.units import ProjectPath, Section
 
 
 class ReplaySection(Section):
-    pass
+    run: ProjectPath | None = None
+    """The run file that the `replay` backend answers from."""

@@ -1,0 +1,42 @@
+"""Which directions a recording can speak for."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from drivers.arrays import Bools
+from drivers.directions import Directions
+
+WIDEST_GAP_DEG = 15.0
+"""A twin knows where its elements are, so it has only their slowly varying patterns to bridge."""
+BEND_DEG = 10.0
+"""A conical cut curves, so a point on it is not quite in line with its neighbours."""
+SAME = 1e-7
+
+
+def covered(measured: Directions, asked: Directions) -> Bools:
+    """(D,): each asked direction was measured, or lies between near neighbours that were.
+
+    Seen from a direction on a cut or inside a raster, the neighbours leave no half of the compass
+    empty. From beside a cut or beyond its end, they do.
+    """
+    points = np.unique(measured.unit().round(9), axis=0)
+    tree, unit, axes = KDTree(points), asked.unit(), asked.basis()
+    inside: Bools = tree.query(unit)[0] < SAME
+    reach = 2 * np.sin(np.radians(WIDEST_GAP_DEG) / 2) + SAME
+    for index in np.flatnonzero(~inside):
+        near = points[tree.query_ball_point(unit[index], reach)] @ axes[index].T
+        bearing = np.sort(np.degrees(np.arctan2(near[:, 1], near[:, 0])))
+        if len(bearing):
+            inside[index] = np.diff(bearing, append=bearing[0] + 360).max() <= 180 + BEND_DEG
+    return inside
+
+
+def extent(directions: Directions) -> str:
+    """Such as "θ -90° to 90°, φ 0°"."""
+    spans = (
+        f"{name} {angles.min():g}°" + (f" to {angles.max():g}°" if np.ptp(angles) else "")
+        for name, angles in (("θ", directions.theta_deg), ("φ", directions.phi_deg))
+    )
+    return ", ".join(spans)
