@@ -1,0 +1,122 @@
+import numpy as np
+import pytest
+
+from drivers.control import Control, Progress, Readout
+from drivers.errors import InputError, InstrumentError, Stopped
+from halo.jobs.resume import resume
+from halo.jobs.session import execute
+from halo.runs import open_run
+from tests.halo.runs import benches
+from tests.halo.runs.benches import POINTS, SlowBench, stop_after
+
+
+def test_run_file_holds_the_whole_story(project, out):
+    bench = SlowBench(project)
+    changed = project.with_values({"beam.0.theta": 10})
+    outcome = execute("climb", changed, {"pair": (1, 2)}, backend=bench, seed=7, out=out)
+    run = open_run(out)
+    assert (run.command, run.seed, run.status, run.backend) == ("climb", 7, "finished", "bench")
+    assert run.options == {"pair": [1, 2]}
+    assert run.project.spec == changed.spec
+    assert run.versions["numpy"] == np.__version__
+    assert run.instruments == {"receiver": "test bench"}
+    assert [batch.label for batch in run.readings] == ["step 0", "step 1", "step 2"]
+    np.testing.assert_array_equal([b.values for b in run.readings], outcome.arrays["trail"])
+    assert [(step.stage, step.done) for step in run.progress] == [("climb", n) for n in (1, 2, 3)]
+    assert ("warning", "climbing") in [(entry.level, entry.text) for entry in run.log]
+    assert run.summary == outcome.summary and run.summary["cuts"] == 12
+    assert not bench.closed
+
+
+def test_a_reading_is_in_the_file_before_anyone_hears_of_it(project, out):
+    stored, counted = [], []
+
+    def listen(event):
+        if isinstance(event, Readout):
+            stored.append(open_run(out).points)
+        elif isinstance(event, Progress) and event.stage == "step 0":
+            counted.append((event.done, event.total))
+
+    execute("climb", project, {}, backend=SlowBench(project), out=out, control=Control(listen))
+    assert stored == list(range(1, POINTS + 1))
+    assert counted == [(done, 12) for done in range(1, 13)]
+
+
+def test_nothing_is_written_without_a_name(project, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert execute("climb", project, {}).summary["cuts"] == 12
+    assert not list(tmp_path.iterdir())
+
+
+def test_failure_is_stored_and_a_named_backend_closed(project, out, monkeypatch):
+    bench = SlowBench(project, lasts=5)
+    monkeypatch.setattr("halo.backends.open_backend", lambda *_: bench)
+    with pytest.raises(InstrumentError):
+        execute("climb", project, {}, backend="bench", out=out)
+    run = open_run(out)
+    assert (run.status, run.points, run.outcome) == ("failed", 5, None)
+    assert "InstrumentError: the receiver does not answer" in run.error
+    assert bench.closed
+
+
+def test_stop_and_ctrl_c_are_not_failures(project, out):
+    with pytest.raises(Stopped):
+        execute("climb", project, {}, backend=SlowBench(project), out=out, control=stop_after(5))
+    assert (open_run(out).status, open_run(out).points) == ("stopped", 5)
+
+    def interrupt(event):
+        if isinstance(event, Readout):
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        resume(out, backend=SlowBench(project), control=Control(interrupt))
+    assert (open_run(out).status, open_run(out).points) == ("stopped", 6)
+
+
+def test_bad_input_leaves_no_file_and_spares_the_one_to_be_overwritten(project, out, tmp_path):
+    bad = {"save": tmp_path / "absent" / "codes.txt"}
+    with pytest.raises(InputError, match="folder that exists"):
+        execute("climb", project, bad, out=out)
+    assert not list(tmp_path.iterdir())
+    out.write_bytes(b"yesterday")
+    with pytest.raises(InputError, match="folder that exists"):
+        execute("climb", project, bad, out=out, overwrite=True)
+    assert list(tmp_path.iterdir()) == [out] and out.read_bytes() == b"yesterday"
+
+
+def test_bad_input_after_a_reading_keeps_the_file(project, out, monkeypatch):
+    climb = benches.run
+
+    def late(session, options):
+        climb(session, options)
+        raise InputError("late")
+
+    monkeypatch.setattr(benches, "run", late)
+    with pytest.raises(InputError):
+        execute("climb", project, {}, out=out)
+    assert open_run(out).points == POINTS
+
+
+def test_second_writer_never_reaches_the_instruments(project, out, monkeypatch):
+    monkeypatch.setattr("halo.backends.open_backend", lambda *_: pytest.fail("opened the bench"))
+    refused = []
+
+    def intrude(event):
+        if isinstance(event, Readout) and not refused:
+            with pytest.raises(InputError, match="still going"):
+                execute("climb", project, {}, out=out, overwrite=True)
+            with pytest.raises(InputError, match="still going"):
+                resume(out)
+            refused.append(True)
+
+    execute("climb", project, {}, backend=SlowBench(project), out=out, control=Control(intrude))
+    assert refused and open_run(out).points == POINTS
+    with pytest.raises(InputError, match="already exists"):
+        execute("climb", project, {}, out=out)
+
+
+def test_only_listed_jobs_and_storable_seeds_are_taken(project):
+    with pytest.raises(InputError, match="no job 'session'"):
+        execute("session", project, {})
+    with pytest.raises(InputError, match="seed"):
+        execute("climb", project, {}, seed=2**64)
