@@ -15,7 +15,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from drivers.backend import Request, Settings, collect
+from drivers.backend import Request, Settings
 from drivers.bench.bench import Bench
 from drivers.bench.config import BenchConfig
 from drivers.control import Control
@@ -59,7 +59,7 @@ def record(bench: Bench, request: Request) -> list[Step]:
         patch("socket.socket.sendall", sending),
         patch("socket.socket.recv", receiving),
     ):
-        collect(bench, request)
+        list(bench.acquire(request))
     return steps
 
 
@@ -83,10 +83,9 @@ def compare(config: BenchConfig, request: Request, rounds: int) -> tuple[float, 
         steps = record(bench, request)
     ours, bare = [], []
     for _ in range(rounds):
-        # A new bench each time, so that no message is left over from the round before.
         with Bench(config, Control()) as bench:
             start = time.perf_counter()
-            collect(bench, request)
+            list(bench.acquire(request))
             ours.append(time.perf_counter() - start)
             bare.append(bare_seconds(steps))
     count = len(request.settings) * len(request.directions)
@@ -106,7 +105,7 @@ def main() -> int:
         settings = Settings.of(np.random.default_rng(0).integers(32, size=shape))
         cases = {
             "16 settings at 21 directions": (settings[:16], np.arange(-10, 11)),
-            "300 settings at one direction": (settings, 0),
+            "300 settings at one direction": (settings, np.arange(1)),
         }
         for name, (some, theta) in cases.items():
             ours, bare = compare(config, Request(some, Directions.of(theta, 0)), arguments.rounds)

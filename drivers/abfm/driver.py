@@ -11,7 +11,7 @@ from typing import Any, Protocol
 from drivers.abfm.codes import Codes, Hardware
 from drivers.abfm.profile import Profile
 from drivers.abfm.templates import BinaryTemplate, Template
-from drivers.abfm.wire import Exchange, Wire
+from drivers.abfm.wire import Exchange, Target, Wire
 from drivers.errors import InputError, InstrumentError
 from drivers.serial_link import SerialLink, shown
 
@@ -65,16 +65,16 @@ class ProfileAbfm:
         self._profile = profile = config.profile
         self._wire = wire = Wire(profile, config.hardware)
         self._link = SerialLink("ABFM", config.port, profile.baud, config.timeout_s)
-        self._reads = wire.targets(profile.read)
+        self._sets, self._reads = wire.targets(*profile.set), wire.targets(profile.read)
         self._start, self._latch, self._confirm, self._identify = (
-            [wire.exchange(target, ()) for target in wire.targets(*commands)]
+            [target.exchange() for target in wire.targets(*commands)]
             for commands in (profile.start, [profile.latch], [profile.confirm], [profile.identify])
         )
         after_reset = profile.confirm and profile.confirm.after_reset
         self._after_reset = profile.template(after_reset) if after_reset else None
         self._in_step = False
         self._outputs: Codes | None = None
-        self._sent: list[Exchange] = []
+        self._sent: dict[Target, list[float]] = {}
 
     def connect(self) -> str:
         self.close()
@@ -83,16 +83,15 @@ class ProfileAbfm:
     def load(self, codes: Codes) -> None:
         if not self._in_step:
             self._resynchronise()
-        before = self._outputs
-        outputs, messages = self._wire.messages(codes)
+        before, outputs = self._outputs, self._wire.to_outputs(codes)
         if outputs == before:
             return
-        changed = messages
-        if before is not None:
-            changed = [
-                new for new, old in zip(messages, self._sent, strict=True) if new.send != old.send
-            ]
-        self._sent = messages
+        changed = []
+        for target in self._sets:
+            values = target.values(outputs)
+            if before is None or values != self._sent[target]:
+                self._sent[target] = values
+                changed.append(target.exchange(values))
         self._transact(changed + self._latch, outputs)
         if before is None or self._profile.verify:
             self._transact(self._read_back(outputs), outputs)
@@ -116,8 +115,7 @@ class ProfileAbfm:
         self._link.close()
 
     def _read_back(self, outputs: Codes) -> list[Exchange]:
-        wire = self._wire
-        return [wire.exchange(target, wire.carried(target, outputs)) for target in self._reads]
+        return [target.exchange(target.values(outputs)) for target in self._reads]
 
     def _resynchronise(self) -> str:
         link, wire = self._link, self._wire
@@ -163,7 +161,7 @@ class ProfileAbfm:
             for exchange in group:
                 if self._profile.echo:
                     self._check_echo(exchange)
-                if exchange.reply is not None and not self._link.skip(exchange.exact):
+                if exchange.reply is not None and not self._link.skip(exchange.expected):
                     self._check_reply(exchange, exchange.reply, self._receive(exchange.reply))
         self._outputs, self._in_step = outputs, True
 
@@ -186,11 +184,12 @@ class ProfileAbfm:
             raise self._unexpected(exchange, data)
 
     def _check_reply(self, exchange: Exchange, reply: Template, data: bytes) -> None:
-        if data == exchange.expected:
-            return
         fields = reply.parse(data)
-        if fields is None or fields != reply.parse(exchange.expected):
+        if fields is None or fields != reply.parse(self._bare(exchange.expected)):
             raise self._unexpected(exchange, data)
+
+    def _bare(self, reply: bytes) -> bytes:
+        return reply.removesuffix(self._wire.reply_terminator)
 
     def _unexpected(self, exchange: Exchange, data: bytes) -> InstrumentError:
         banner = self._wire.banner

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 Key = tuple[str, int]
 Values = Mapping[Key, float]
+Renderer = Callable[[Sequence[float]], bytes]
 
 ADDRESS_FIELDS = ("module", "channel", "index")
 CODE_FIELDS = ("phase", "atten", "on", "phase_deg", "atten_db")
@@ -79,6 +80,10 @@ class Template(ABC):
     def parse(self, data: bytes) -> dict[Key, float] | None:
         """The fields of a message, or None if it has another form or a wrong checksum."""
 
+    def bind(self, fixed: Values, keys: Sequence[Key]) -> Renderer:
+        """`render` with some fields fixed, taking the values of the others in order."""
+        return lambda values: self.render({**fixed, **dict(zip(keys, values, strict=True))})
+
 
 class TextTemplate(Template):
     """Fields take Python's number formats: {phase:02d}, {atten:02X}, {atten_db:.1f}."""
@@ -93,21 +98,6 @@ class TextTemplate(Template):
                 for token in self._tokens
             )
         )
-        self._runs = list(self._formats())
-
-    def _formats(self) -> Iterator[tuple[str, list[Key], bool]]:
-        """A format string and its fields for each stretch, and whether a checksum ends it."""
-        form, keys = "", list[Key]()
-        for token in self._tokens:
-            if isinstance(token, str):
-                form += token.replace("{", "{{").replace("}", "}}")
-            elif token.name == "checksum":
-                yield form, keys, True
-                form, keys = "", []
-            else:
-                form += f"{{:{token.spec}}}" if token.spec else "{}"
-                keys.append(token.key)
-        yield form, keys, False
 
     def _capture(self, field: Field) -> bytes:
         decimal = field.name in _DECIMAL_FIELDS
@@ -133,11 +123,28 @@ class TextTemplate(Template):
 
     def render(self, values: Values) -> bytes:
         data = b""
-        for form, keys, checked in self._runs:
-            data += form.format(*[values.get(key, 0) for key in keys]).encode()
-            if checked:
+        for token in self._tokens:
+            if isinstance(token, str):
+                data += token.encode()
+            elif token.name == "checksum":
                 data += self._checksum(data).hex().upper().encode()
+            else:
+                data += format(values.get(token.key, 0), token.spec).encode()
         return data
+
+    def bind(self, fixed: Values, keys: Sequence[Key]) -> Renderer:
+        if "checksum" in self.names:
+            return super().bind(fixed, keys)
+        # One call of str.format in place of a loop: this runs for every reading.
+        place, form = {key: index for index, key in enumerate(keys)}, ""
+        for token in self._tokens:
+            if isinstance(token, str):
+                form += token.replace("{", "{{").replace("}", "}}")
+            elif token.key in place:
+                form += f"{{{place[token.key]}:{token.spec}}}"
+            else:
+                form += format(fixed.get(token.key, 0), token.spec)
+        return lambda values: form.format(*values).encode()
 
     def parse(self, data: bytes) -> dict[Key, float] | None:
         match = self._pattern.fullmatch(data)

@@ -2,41 +2,55 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
 
 from drivers.abfm.codes import Codes, Hardware
 from drivers.abfm.profile import Command, Profile
-from drivers.abfm.templates import CODE_FIELDS, Key, Template
+from drivers.abfm.templates import Key, Template
 from drivers.errors import InputError
-
-CACHED_MESSAGES = 1 << 14
-CACHED_SETTINGS = 1 << 10
-_CONTROL_OF = {"phase": 0, "phase_deg": 0, "atten": 1, "atten_db": 1, "on": 2}
-
-
-@dataclass(frozen=True, eq=False)
-class Target:
-    """One command as addressed to one channel, one module or the whole controller."""
-
-    send: Template
-    reply: Template | None
-    outputs: range
-    address: dict[Key, float]
-    controls: tuple[int, ...]
-    """Which members of `Codes` it carries."""
 
 
 class Exchange(NamedTuple):
-    """A message with the reply that it should get."""
+    """A message with the reply that it should get, each with its terminator."""
 
     send: bytes
     reply: Template | None
     expected: bytes
-    exact: bytes
-    """The reply as it would be on the wire, with its terminator."""
+
+
+class Target:
+    """One command as addressed to one output, one module or the whole controller."""
+
+    def __init__(self, wire: Wire, send: Template, reply: Template | None, outputs: range) -> None:
+        self.send, self.reply, self.outputs = send, reply, outputs
+        self.address: dict[Key, float] = {}
+        for slot, output in enumerate(outputs):
+            module, channel = divmod(output, wire.profile.channels_per_module)
+            self.address["module", slot] = module + wire.profile.first_module
+            self.address["channel", slot] = channel + wire.profile.first_channel
+            self.address["index", slot] = output + wire.profile.first_channel
+        used = send.names | (reply.names if reply else set())
+        names = [name for name in wire.scales if name in used]
+        keys = list(product(names, range(len(outputs))))
+        self._scales = [wire.scales[name] for name in names]
+        self._span = slice(outputs.start, outputs.stop)
+        self._send = send.bind(self.address, keys)
+        self._reply = reply.bind(self.address, keys) if reply else None
+        self._ends = wire.terminator, wire.reply_terminator
+
+    def values(self, outputs: Sequence[Sequence[int]]) -> list[float]:
+        """What its message carries, from the wire codes of all outputs in the order of `Codes`."""
+        values: list[float] = []
+        for control, step in self._scales:
+            codes = outputs[control][self._span]
+            values += codes if step is None else [round(code * step, 6) for code in codes]
+        return values
+
+    def exchange(self, values: Sequence[float] = ()) -> Exchange:
+        expected = self._reply(values) + self._ends[1] if self._reply else b""
+        return Exchange(self._send(values) + self._ends[0], self.reply, expected)
 
 
 class Wire:
@@ -52,52 +66,46 @@ class Wire:
         size = profile.channels_per_module
         self._modules = sorted({output // size for output in self.output_of})
         self.outputs = (self._modules[-1] + 1) * size
-        self._channel_of = {output: channel for channel, output in enumerate(self.output_of)}
+        channel_of = {output: channel for channel, output in enumerate(self.output_of)}
+        self._channel_at = [channel_of.get(output) for output in range(self.outputs)]
+        self.scales: dict[str, tuple[int, float | None]] = {
+            "phase": (0, None),
+            "atten": (1, None),
+            "on": (2, None),
+            "phase_deg": (0, 360 / hardware.phase_states),
+            "atten_db": (1, hardware.atten_step_db),
+        }
+        """For each field that carries a code: its member of `Codes`, and the size of one step."""
         self.is_text = profile.format == "text"
         self.terminator = profile.terminator.encode() if self.is_text else b""
-        self.reply_terminator = (
-            profile.reply_terminator or profile.terminator
-        ).encode() * self.is_text
+        reply_terminator = profile.reply_terminator or profile.terminator
+        self.reply_terminator = reply_terminator.encode() if self.is_text else b""
         self.banner = profile.template(profile.banner).render({}) if profile.banner else b""
-        self._keys = [[(name, slot) for slot in range(size)] for name in Codes._fields]
-        units = {
-            0: ("phase_deg", 360 / hardware.phase_states),
-            1: ("atten_db", hardware.atten_step_db),
-        }
-        written = " ".join(f"{each.send} {each.reply}" for _, each in profile.commands())
-        self._units = {control: unit for control, unit in units.items() if unit[0] in written}
-        # A cut repeats its settings at every stop, so most messages have been built before.
-        self.exchange = lru_cache(CACHED_MESSAGES)(self._exchange)
-        self._sets = self.targets(*profile.set)
-        self.messages = lru_cache(CACHED_SETTINGS)(self._messages)
-        """For codes by channel: the wire values by output, and every `set` message."""
         self._check_widths()
 
     def targets(self, *commands: Command | None) -> list[Target]:
         size, targets = self.profile.channels_per_module, []
+        starts = [module * size for module in self._modules]
         for command in filter(None, commands):
             send = self.profile.template(command.send)
             reply = None if command.reply is None else self.profile.template(command.reply)
             names = send.names | (reply.names if reply else set())
-            controls = tuple(sorted({_CONTROL_OF[name] for name in names & set(CODE_FIELDS)}))
-            starts = [module * size for module in self._modules]
             spans = [range(start, start + size) for start in starts]
             if not (send.repeated or (reply and reply.repeated)):
-                if controls or names & {"channel", "index"}:
+                if names & {"channel", "index", *self.scales}:
                     spans = [range(a + b, a + b + 1) for a, b in product(starts, range(size))]
                 elif "module" not in names:
                     spans = [range(0)]
-            targets += [Target(send, reply, span, self._address(span), controls) for span in spans]
+            targets += [Target(self, send, reply, span) for span in spans]
         return targets
 
     def to_outputs(self, codes: Codes) -> Codes:
-        """Codes by channel as wire values by output. Spare outputs are left safe."""
+        """Codes by channel as wire codes by output. Spare outputs are left safe."""
         if self.profile.channel_map or self.outputs > self.hardware.channels:
-            source = [self._channel_of.get(output) for output in range(self.outputs)]
             spare = (0, self.hardware.atten_states - 1, 0)
             codes = Codes(
                 *(
-                    tuple(idle if channel is None else row[channel] for channel in source)
+                    tuple([idle if at is None else row[at] for at in self._channel_at])
                     for row, idle in zip(codes, spare, strict=True)
                 )
             )
@@ -105,57 +113,20 @@ class Wire:
 
     def mirrored(self, codes: Codes) -> Codes:
         """Turn round the controls that fall as their code rises. It is its own inverse."""
-        phase, atten, on = codes
         if self.profile.phase_direction == "falling":
-            phase = tuple(-code % self.hardware.phase_states for code in phase)
+            states = self.hardware.phase_states
+            codes = codes._replace(phase=tuple([-code % states for code in codes.phase]))
         if self.profile.atten_direction == "falling":
-            atten = tuple(self.hardware.atten_states - 1 - code for code in atten)
-        return Codes(phase, atten, on)
-
-    @staticmethod
-    def carried(target: Target, outputs: Codes) -> tuple[tuple[int, ...], ...]:
-        """The part of `outputs` that a target's message depends on."""
-        span = slice(target.outputs.start, target.outputs.stop)
-        return tuple([outputs[control][span] for control in target.controls])
-
-    def _fields(self, target: Target, carried: tuple[tuple[int, ...], ...]) -> dict[Key, float]:
-        fields = dict(target.address)
-        for control, row in zip(target.controls, carried, strict=True):
-            fields.update(zip(self._keys[control], row, strict=False))
-            if unit := self._units.get(control):
-                name, step = unit
-                fields.update(
-                    {(name, slot): round(code * step, 6) for slot, code in enumerate(row)}
-                )
-        return fields
-
-    def _address(self, outputs: range) -> dict[Key, float]:
-        profile = self.profile
-        fields: dict[Key, float] = {}
-        for slot, output in enumerate(outputs):
-            module, channel = divmod(output, profile.channels_per_module)
-            fields["module", slot] = module + profile.first_module
-            fields["channel", slot] = channel + profile.first_channel
-            fields["index", slot] = output + profile.first_channel
-        return fields
-
-    def _messages(self, codes: Codes) -> tuple[Codes, list[Exchange]]:
-        outputs = self.to_outputs(codes)
-        return outputs, [self.exchange(each, self.carried(each, outputs)) for each in self._sets]
-
-    def _exchange(self, target: Target, carried: tuple[tuple[int, ...], ...]) -> Exchange:
-        fields = self._fields(target, carried)
-        expected = target.reply.render(fields) if target.reply else b""
-        send = target.send.render(fields) + self.terminator
-        return Exchange(send, target.reply, expected, expected + self.reply_terminator)
+            deepest = self.hardware.atten_states - 1
+            codes = codes._replace(atten=tuple([deepest - code for code in codes.atten]))
+        return codes
 
     def _check_widths(self) -> None:
         built = self.hardware
-        tops = (built.phase_states - 1, built.atten_states - 1, 1)
-        highest = Codes(*((top,) * self.outputs for top in tops))
+        highest = [[top - 1] * self.outputs for top in (built.phase_states, built.atten_states, 2)]
         for key, command in self.profile.commands():
             last = self.targets(command)[-1]
             try:
-                self.exchange(last, self.carried(last, highest))
+                last.exchange(last.values(highest))
             except ValueError as error:
                 raise InputError(f"the ABFM profile's `{key}` is too narrow: {error}") from None

@@ -86,7 +86,7 @@ def _change_s(config: BenchConfig) -> float:
     wire = Wire(profile, hardware)
     outputs = wire.to_outputs(hardware.safe_codes())
     targets = wire.targets(*profile.set, profile.latch, profile.read if profile.verify else None)
-    exchanges = [wire.exchange(target, wire.carried(target, outputs)) for target in targets]
+    exchanges = [target.exchange(target.values(outputs)) for target in targets]
     size = sum(len(exchange.send) + len(exchange.expected) for exchange in exchanges)
     trips = -(-len(exchanges) // profile.window)
     return size * BITS_PER_BYTE / profile.baud + trips * ROUND_TRIP_S + profile.settle_ms / 1000

@@ -68,7 +68,8 @@ class Receiver:
 
     def read(self) -> Numbers:
         """(F,) complex S-parameter, or power in mW, with RF on."""
-        self.set_rf(True)
+        if self._sweep is None or not self._rf_on:
+            self.set_rf(True)
         sweep, self._sweep = self._sweep, None
         assert sweep is not None
         values = self._read_trace(sweep) if self.is_vector else self._read_powers(sweep)
@@ -142,6 +143,8 @@ class Receiver:
         repeats = sweep.points_per_frequency
         parts = self._meter.numbers(sweep.fetch, 2 * repeats * len(self._frequencies_hz))
         points = list(map(complex, parts[::2], parts[1::2]))
+        if repeats == 1:
+            return points
         return [sum(points[at : at + repeats]) / repeats for at in range(0, len(points), repeats)]
 
     def _read_powers(self, sweep: Sweep) -> list[float]:

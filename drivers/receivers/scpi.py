@@ -118,7 +118,7 @@ class Scpi:
                 values = [float(text) for text in first.split(b",")]
         except (ValueError, struct.error):
             raise self._unexpected(query, first) from None
-        if len(values) != count or not all(abs(value) < NOT_A_NUMBER for value in values):
+        if len(values) != count or not sum(map(abs, values)) < NOT_A_NUMBER:
             raise self._unexpected(query, first)
         return values
 

@@ -66,7 +66,8 @@ def _from_table(project: Project, path: str | Path) -> dict[int, Settings]:
     channels, on = project.model().channels, project.goal.on
     channel = table.integers(table.require("channel"))
     beam = table.integers(column) if (column := table.find("beam")) else np.zeros_like(channel)
-    phase, atten = table.numbers(table.require("phase_code")), np.zeros(len(table))
+    phase = table.numbers(table.require("phase_code"))
+    atten = np.zeros_like(phase)
     if channels.atten_states != 1 or table.find("atten_code"):
         atten = table.numbers(table.require("atten_code"))
     if channel.max() >= channels.count:

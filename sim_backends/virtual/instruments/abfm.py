@@ -9,10 +9,11 @@ from functools import lru_cache
 from drivers.abfm.codes import Codes, Hardware
 from drivers.abfm.profile import Profile
 from drivers.abfm.templates import ADDRESS_FIELDS, BinaryTemplate, Key, Template
-from drivers.abfm.wire import CACHED_MESSAGES, Target, Wire
+from drivers.abfm.wire import Target, Wire
 from sim_backends.virtual.instruments.device import Device
 
-IDENTITY = b"halo virtual ABFM"
+IDENTITY = "halo virtual ABFM"
+CACHED_MESSAGES = 1 << 14
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class AbfmEmulator(Device):
         self._armed = False
         self._staged = [[code] * self._wire.outputs for code in (0, 0, 1)]
         self._latch()
-        return self._wire.banner + self._end if self._wire.banner else b""
+        return self._say(self._profile.banner)
 
     def take(self, buffer: bytearray) -> bytes | None:
         if self._wire.is_text:
@@ -63,31 +64,27 @@ class AbfmEmulator(Device):
 
     def handle(self, message: bytes) -> bytes:
         echo = message + self._end if self._profile.echo else b""
-        reply = self._answer(self._understand(message)) if message else b""
-        return echo + (reply + self._end if reply else b"")
+        return echo + (self._answer(self._understand(message)) if message else b"")
 
     def _answer(self, order: _Order | None) -> bytes:
-        profile, wire = self._profile, self._wire
+        profile = self._profile
         if order is None:
-            return profile.template(profile.error).render({}) if profile.error else b""
+            return self._say(profile.error)
         for control, output, code in order.changes:
             self._staged[control][output] = code
         if order.key == "start":
             self._armed = True
         elif order.key == "latch" or (order.key == "set" and profile.latch is None):
             self._latch()
-        elif order.key == "confirm" and profile.start and not self._armed:
-            after_reset = profile.confirm and profile.confirm.after_reset
-            return profile.template(after_reset).render({}) if after_reset else self._answer(None)
-        target = order.target
-        source = self._active if order.key == "read" else self._staged
-        span = slice(target.outputs.start, target.outputs.stop)
-        carried = tuple([tuple(source[control][span]) for control in target.controls])
-        reply = wire.exchange(target, carried).expected
-        if order.key == "identify" and wire.is_text and profile.identify:
-            template = profile.identify.reply.replace("{any}", IDENTITY.decode())
-            return profile.template(template).render({})
-        return reply
+        elif order.key == "confirm" and profile.confirm and profile.start and not self._armed:
+            return self._say(profile.confirm.after_reset or profile.error)
+        elif order.key == "identify" and profile.identify and self._wire.is_text:
+            return self._say(profile.identify.reply.replace("{any}", IDENTITY))
+        outputs = self._active if order.key == "read" else self._staged
+        return order.target.exchange(order.target.values(outputs)).expected
+
+    def _say(self, template: str | None) -> bytes:
+        return self._profile.template(template).render({}) + self._end if template else b""
 
     def _latch(self) -> None:
         self._active = Codes(*map(tuple, self._staged))
@@ -95,21 +92,14 @@ class AbfmEmulator(Device):
         self._apply(Codes(*(tuple([row[at] for at in self._wire.output_of]) for row in outputs)))
 
     def _parse(self, message: bytes) -> _Order | None:
-        built = self._hardware
-        scales = {
-            "phase": (0, 1.0),
-            "phase_deg": (0, 360 / built.phase_states),
-            "atten": (1, 1.0),
-            "atten_db": (1, built.atten_step_db),
-            "on": (2, 1.0),
-        }
+        built, scales = self._hardware, self._wire.scales
         states = (built.phase_states, built.atten_states, 2)
         for key, send, by_address in self._commands:
             fields = send.parse(message)
             if fields is None or (target := by_address.get(_address(send, fields))) is None:
                 continue
             changes = tuple(
-                (scales[name][0], target.outputs[slot], round(value / scales[name][1]))
+                (scales[name][0], target.outputs[slot], round(value / (scales[name][1] or 1)))
                 for (name, slot), value in fields.items()
                 if name in scales
             )

@@ -1,0 +1,169 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from drivers.arrays import to_db
+from drivers.control import Control, Readout
+from drivers.errors import InputError, Stopped
+from halo.backends.virtual_bench import bench_tables, start_emulator
+from halo.cli import main
+from halo.jobs.apply import apply, switch_off
+from halo.jobs.beams import beam_settings
+from halo.jobs.measure import measure, preview
+from halo.jobs.optimize import optimize
+from halo.jobs.resume import resume
+from halo.project import load
+from halo.runs import open_run
+
+KA = load("ka-single-0")
+PERFECT = {
+    f"virtual_bench.{key}": 0
+    for key in ("gain_error", "phase_spread", "state_phase_error", "state_gain_error")
+} | {"virtual_bench.coupling": "none", "virtual_bench.noise": "none"}
+
+
+@pytest.fixture(autouse=True)
+def in_scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def keys_of(tables):
+    return {f"bench.{t}.{key}": value for t, keys in tables.items() for key, value in keys.items()}
+
+
+def as_flags(keys):
+    return [f"--set={key}={json.dumps(value)}" for key, value in keys.items()]
+
+
+def table(tmp_path, rows, header="beam,channel,phase_code,atten_code"):
+    path = tmp_path / "codes.csv"
+    path.write_text("\n".join([header, *(",".join(map(str, row)) for row in rows)]) + "\n")
+    return path
+
+
+def test_a_cut_of_a_perfect_array_has_the_known_figures(tmp_path):
+    outcome = measure(KA.with_values(PERFECT), backend="virtual-bench", csv="cut.csv")
+    (found,) = outcome.summary["patterns"]
+    assert (found["sll_db"], found["hpbw_deg"]) == pytest.approx((-13.71, 6.30), abs=0.02)
+    rows = np.genfromtxt(tmp_path / "cut.csv", delimiter=",", names=True)
+    assert rows["theta_deg"][rows["level_db"].argmax()] == 0
+    assert len(rows) == preview(KA).points == outcome.summary["directions"]
+
+
+def test_a_raster_from_the_command_line(capsys):
+    flags = [
+        "measure",
+        "ka-four",
+        "--theta",
+        "-10:10:5",
+        "--phi",
+        "0:90:90",
+        "--beam",
+        "3",
+        "--json",
+    ]
+    assert main([*flags, "--dry-run"]) == 0
+    assert json.loads(capsys.readouterr().out)["points"] == 10
+    assert main([*flags, "--backend", "virtual-bench", *as_flags(PERFECT)]) == 0
+    (found,) = json.loads(capsys.readouterr().out)["patterns"]
+    assert (found["peak_theta_deg"], found["peak_phi_deg"]) == (10, 0)
+
+
+@pytest.mark.parametrize(
+    ("example", "range_", "spread_deg", "gain_db"),
+    # One cut shows nothing across the plane, so on the 4×4 the nominal model must fill that in.
+    [("line-32", "60 lambda", 360, 60), ("ka-single-0", "0.8 m", 40, 15)],
+)
+def test_a_probe_at_finite_range_is_corrected_for(example, range_, spread_deg, gain_db):
+    unequal = {"virtual_bench.gain_error": 1, "virtual_bench.phase_spread": spread_deg}
+    project = load(example).with_values(PERFECT | unequal)
+    far = measure(project, backend="virtual-bench").arrays["values"]
+    near = measure(
+        project.with_values({"bench.range": range_}), backend="virtual-bench", out="r.h5"
+    )
+    raw, corrected = open_run("r.h5").readings[0].values, near.arrays["values"]
+    before_db, after_db = (to_db(np.abs(each - far).max() ** 2) for each in (raw, corrected))
+    assert before_db - after_db > gain_db
+
+
+def test_a_stopped_cut_resumes_without_its_codes_file(tmp_path):
+    codes = table(tmp_path, [(0, n, n, 0) for n in range(16)])
+    project, angles = KA.with_values(PERFECT), np.arange(-10, 11)
+    keys = {"codes": codes, "theta_deg": angles, "backend": "virtual-bench"}
+    whole = measure(project, **keys).arrays["values"]
+    control = Control(lambda e: isinstance(e, Readout) and e.block.time_s > 0.2 and control.stop())
+    with pytest.raises(Stopped):
+        measure(project, **keys, out="run.h5", control=control)
+    codes.unlink()
+    assert resume("run.h5").arrays["values"] == pytest.approx(whole)
+
+
+def test_codes_come_back_from_a_run_and_from_its_export():
+    project = load("ka-four").with_values({"search.population": 6, "search.generations": 2})
+    result = optimize(project, method="ga", out="run.h5")
+    result.export(codes="codes.csv")
+    for source in ("run.h5", "codes.csv"):
+        loaded = beam_settings(project, source, None)
+        assert (loaded.on == result.settings.on).all()
+        assert (loaded.phase == result.settings.phase)[loaded.on].all()
+    with pytest.raises(InputError, match="other channels"):
+        beam_settings(KA, "run.h5", 0)
+
+
+@pytest.mark.parametrize(
+    ("rows", "beam", "message"),
+    [
+        ([(0, n, 0, 0) for n in range(15)], None, "no row for channel 15"),
+        ([(0, n + 1, 0, 0) for n in range(16)], None, "line 17: there is no channel 16"),
+        ([(0, n % 15, 0, 0) for n in range(16)], None, "line 17: channel 0 is listed twice"),
+        ([(0, n, 32, 0) for n in range(16)], None, r"codes\.csv: channel 0: phase code 32"),
+        ([(b, n, 0, 0) for b in (0, 1) for n in range(16)], None, "choose one with --beam"),
+        ([(0, n, 0, 0) for n in range(16)], 1, "there is no beam 1"),
+    ],
+)
+def test_a_bad_codes_table_is_refused(tmp_path, rows, beam, message):
+    with pytest.raises(InputError, match=message):
+        beam_settings(KA, table(tmp_path, rows), beam)
+
+
+def test_apply_leaves_a_beam_on_only_when_asked(tmp_path):
+    codes = table(tmp_path, [(0, n, n, 2) for n in range(16)])
+    with start_emulator(KA, 0) as served:
+        project = KA.with_values(keys_of(bench_tables(served)))
+
+        def state():
+            return served.receivers["pna"].output, set(served.chamber.codes.atten)
+
+        assert apply(project, codes=codes)["backend"] == "bench"
+        assert state() == (False, {31})
+        apply(project, codes=codes, leave_on=True)
+        assert state() == (True, {2})
+        assert served.chamber.codes.phase == tuple(range(16))
+        switch_off(project)
+        assert state() == (False, {31})
+
+
+def test_doctor_passes_on_halo_emulate_and_says_what_to_fix(capsys, monkeypatch):
+    monkeypatch.setattr("drivers.retry.BACK_OFF_S", 0.0)
+
+    def doctor(keys):
+        status = main(["doctor", "lband-sum", "--json", *as_flags(keys)])
+        findings = json.loads(capsys.readouterr().out)["findings"]
+        return status, {each["subject"]: each["fix"] for each in findings if each["status"] != "ok"}
+
+    command = [sys.executable, "-m", "halo", "emulate", "lband-sum", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        try:
+            keys = keys_of(json.loads(process.stdout.readline())["bench"])
+            assert doctor(keys) == (0, {})
+            status, fixes = doctor(keys | {"bench.positioner.limits": [[-100, 100], [-60, 60]]})
+            assert (status, list(fixes)) == (1, ["travel"])
+            status, fixes = doctor(keys | {"bench.abfm.port": "absent-port"})
+            assert (status, list(fixes)) == (1, ["ABFM"])
+            assert "check the address" in fixes["ABFM"]
+        finally:
+            process.terminate()
+    assert process.returncode == 0 or sys.platform == "win32"
