@@ -19,7 +19,7 @@ from drivers.directions import Directions
 from drivers.errors import InputError
 from drivers.files.frequencies import frequency_index
 from halo.project import Project
-from halo.project.calibrated import probe_range_m, probed_model
+from halo.project.calibrated import calibrated_model, probe_range_m, probed_model
 from halo.runs import Run, open_run
 from halo.runs.coverage import covered, extent
 from halo.runs.writer import was_read
@@ -81,7 +81,7 @@ class Recording:
         self._control.emit(Progress("fitting the twin", 0, 1))
         twin = fit_twin(
             self.readings,
-            project.calibrated(probed_model(project, able)),
+            calibrated_model(project, probed_model(project, able)),
             range_m=probe_range_m(project, able),
             control=self._control,
         )
@@ -176,8 +176,8 @@ class Recording:
 
     def _measured(self, batch: Readings, frequencies: list[int]) -> Readings | None:
         real = was_read(batch) & ~batch.predicted
-        rows, stops = real.any(axis=1), real.any(axis=0)
-        if not rows.any():
+        rows, stops = np.flatnonzero(real.any(axis=1)), np.flatnonzero(real.any(axis=0))
+        if not len(rows):
             return None
         values = np.where(real[:, None, :, None], batch.values[:, frequencies], np.nan)
         time_s = np.where(real, batch.time_s, np.nan)[rows][:, stops]

@@ -23,7 +23,7 @@ def covered(measured: Directions, asked: Directions) -> Bools:
     """
     points = np.unique(measured.unit().round(9), axis=0)
     tree, unit, axes = KDTree(points), asked.unit(), asked.basis()
-    inside: Bools = tree.query(unit)[0] < SAME
+    inside: Bools = np.asarray(tree.query(unit)[0] < SAME)
     reach = 2 * np.sin(np.radians(WIDEST_GAP_DEG) / 2) + SAME
     for index in np.flatnonzero(~inside):
         near = points[tree.query_ball_point(unit[index], reach)] @ axes[index].T

@@ -129,7 +129,7 @@ def restore_project(stored: StoredProject, run_path: Path) -> Project:
         places = [base / item.path for item in stored.inputs]
     else:
         base, places = next(filter(Path.is_dir, bases)), _rebuild(stored.inputs, bases, run_path)
-    moved = {}
+    moved: dict[Path, Path] = {}
     for item, place in zip(stored.inputs, places, strict=True):
         # The project may have named it either way, or named the folder that holds it.
         for named in (base / item.path, base / item.absolute):

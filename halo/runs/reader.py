@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import fields, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any, TypeVar
@@ -172,7 +172,7 @@ def _run(file: h5py.File, path: Path, live: bool) -> Run:
     if "result" in file:
         outcome = Outcome(info.summary, read_arrays(file["result/arrays"]))
     return Run(
-        **vars(info) | {"points": len(tables["readings"])},
+        **vars(replace(info, points=len(tables["readings"]))),
         options=json.loads(file["options"][()]),
         versions=json.loads(file["versions"][()]),
         instruments=_latest(log, "instruments") or {},

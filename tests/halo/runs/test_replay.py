@@ -2,7 +2,6 @@ import json
 import shutil
 
 import h5py
-import numpy as np
 import pytest
 
 from drivers.errors import InputError, InstrumentError
