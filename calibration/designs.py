@@ -71,3 +71,10 @@ def reference_slots(count: int) -> Bools:
 def with_reference(settings: Settings, reference: Settings) -> Settings:
     slots = reference_slots(len(settings))
     return Settings.join([reference, settings])[np.where(slots, 0, np.cumsum(~slots))]
+
+
+def as_set(settings: Settings, channels: Channels) -> Settings:
+    """What hardware without switches makes of a channel that is off: full attenuation."""
+    continuous = channels.atten_states == CONTINUOUS
+    deepest = channels.max_atten_db if continuous else channels.atten_states - 1
+    return Settings.of(settings.phase, np.where(settings.on, settings.atten, deepest))

@@ -10,8 +10,9 @@ import numpy as np
 
 from calibration.faults import Fault
 from calibration.fit.basis import rewired
+from calibration.fit.samples import batch_rows
 from calibration.quality import Quality
-from calibration.twin import fit_twin
+from calibration.twin import Twin, fit_twin
 from drivers.arrays import Bools, Complexes, Floats, Ints, Numbers, to_db
 from drivers.backend import Readings
 from drivers.control import Control
@@ -71,6 +72,19 @@ class Calibration:
     def phase_deg(self) -> Floats:
         return np.degrees(np.angle(self.gain))
 
+    @property
+    def state_error(self) -> float | None:
+        """The typical relative error of a table entry; None without tables."""
+        shares = [
+            np.median(sigma / (np.abs(table) + 1e-12))
+            for table, sigma in (
+                (self.phase_table, self.phase_sigma),
+                (self.atten_table, self.atten_sigma),
+            )
+            if table is not None and sigma is not None
+        ]
+        return max(float(max(shares)), 1e-3) if shares else None
+
     def intervals(self) -> tuple[Floats, Floats]:
         """(F, C) half-widths of the 95% intervals on `gain_db` and on `phase_deg`."""
         share = NORMAL_95 * self.gain_sigma / (np.sqrt(2) * np.abs(self.gain) + 1e-12)
@@ -97,7 +111,7 @@ class Calibration:
             "method": self.method,
             "channels": self.channels,
             "frequencies_hz": list(self.frequencies_hz),
-            "tables": self.phase_sigma is not None or self.atten_sigma is not None,
+            "tables": self.state_error is not None,
             "determined": self.determined,
             "gain_spread_db": round(float(self.gain_db[:, live].std(axis=1).max()), 3),
             "phase_spread_deg": round(float(about_mean.std(axis=1).max()), 2),
@@ -146,9 +160,16 @@ def fit_calibration(
     """
     if held_out is None:
         readings, held_out = _hold_out(readings)
-    twin = fit_twin(
-        readings, nominal, range_m=range_m, held_out=held_out, draws=DRAWS, control=control
+    return as_calibration(
+        fit_twin(
+            readings, nominal, range_m=range_m, held_out=held_out, draws=DRAWS, control=control
+        )
     )
+
+
+def as_calibration(twin: Twin) -> Calibration:
+    """The channels of a twin, without its patterns."""
+    nominal = twin.nominal
     phase_sigma, atten_sigma = (
         None if sigmas[0] is None else np.stack([s for s in sigmas if s is not None])
         for sigmas in zip(*(fit.table_sigmas() for fit in twin.fits), strict=True)
@@ -182,16 +203,6 @@ def _hold_out(readings: Sequence[Readings]) -> tuple[list[Readings], list[Readin
         if count >= HOLD_OUT_FROM * batch.settings.channels:
             # At random, since a regular stride could take every reading of one state.
             spared[np.random.default_rng(count).permutation(count)[::HOLD_OUT_EVERY]] = True
-            tests.append(_rows(batch, spared))
-        fitted.append(_rows(batch, ~spared))
+            tests.append(batch_rows(batch, spared))
+        fitted.append(batch_rows(batch, ~spared))
     return fitted, tests
-
-
-def _rows(batch: Readings, chosen: Bools) -> Readings:
-    return replace(
-        batch,
-        settings=batch.settings[chosen],
-        values=batch.values[chosen],
-        time_s=batch.time_s[chosen],
-        predicted=batch.predicted[chosen],
-    )

@@ -58,6 +58,10 @@ class Twin:
         return self.fits[0].basis.polarisations
 
     @property
+    def range_m(self) -> float | None:
+        return self.fits[0].range_m
+
+    @property
     def determined(self) -> bool:
         return not self.doubts
 
@@ -144,6 +148,10 @@ class Twin:
             settings = random_codes(self.channels, TYPICAL_SETTINGS, np.random.default_rng(0))
         power: Floats = self.fits[frequency].error_power(settings, directions).mean(axis=0)
         return power
+
+    def draw_fields(self, settings: Settings, directions: Directions) -> Complexes:
+        """(draws, S, F, D, P): far fields that the readings allow as well as the prediction."""
+        return np.stack([fit.draw_fields(settings, directions) for fit in self.fits], axis=2)
 
     def peak(self, frequency: int = 0) -> float:
         """The strongest field that all channels in phase give in a measured direction."""

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from calibration.fit.basis import BROAD, FINE, GAIN, NEAR, Basis, Terms, make_basis, rewired
+from calibration.fit.basis import BROAD, FINE, GAIN, Basis, Terms, make_basis, rewired
 from calibration.fit.problem import Problem, split, table_sizes
 from calibration.fit.samples import Samples
 from calibration.fit.solver import Estimate, draw_errors, first_estimate, refine
@@ -48,22 +48,13 @@ class Posterior:
         chosen = variance[groups == group]
         return float(np.sqrt(chosen[0] / variance[0, GAIN])) if len(chosen) else 0.0
 
-    @property
-    def coupling(self) -> float:
-        return self.size(NEAR)
-
-    @property
-    def remainder(self) -> float:
-        return float(np.hypot(self.size(BROAD), self.size(FINE)))
-
-    def tables(self, errors: Complexes | None = None) -> list[Complexes | None]:
+    def tables(self) -> list[Complexes | None]:
         """The (C, states) phase and attenuation tables; None where the control has no states."""
-        unknowns = self.estimate.unknowns if errors is None else self.estimate.unknowns + errors
         return [
             table * (1 + error) if table.size else None
             for table, error in zip(
                 state_tables(self.base, self.basis.frequency),
-                split(unknowns, self.base)[1:],
+                split(self.estimate.unknowns, self.base)[1:],
                 strict=True,
             )
         ]
@@ -121,23 +112,37 @@ class Posterior:
                 weights *= 1 + error[each, codes.astype(int)]
         return weights
 
+    def _field_errors(self, settings: Settings, terms: Terms) -> Iterator[Complexes]:
+        """(S, Q) for each draw."""
+        weights, manifold = self.weights(settings), terms.expand(self.coefficients)
+        for error in self.errors:
+            wrong = terms.expand(split(error, self.base)[0])
+            if not self.has_phase:
+                wrong = _without_common_phase(wrong, manifold)
+            yield weights @ wrong.T + (self.weights(settings, error) - weights) @ manifold.T
+
+    def draw_fields(self, settings: Settings, directions: Directions) -> Complexes:
+        """(draws, S, D, P)"""
+        parts = [
+            self.weights(settings) @ terms.expand(self.coefficients).T
+            + np.stack(list(self._field_errors(settings, terms)))
+            for terms in self._chunks(directions, None)
+        ]
+        fields = np.concatenate(parts, axis=-1)
+        return fields.reshape(*fields.shape[:2], len(directions), -1)
+
     def error_power(self, settings: Settings, directions: Directions) -> Floats:
         """(S, D): the expected |error|² of the predicted field."""
-        weights = self.weights(settings)
-        shifts = [self.weights(settings, error) - weights for error in self.errors]
+        drive = np.abs(self.weights(settings)) ** 2
         scale = split(self.estimate.prior_variance, self.base)[0][0, GAIN]
         smooth_variance = scale * np.array([self.size(BROAD), self.size(FINE)]) ** 2
         parts = []
         for terms in self._chunks(directions, None):
-            manifold = terms.expand(self.coefficients)
-            power = np.zeros((len(settings), len(manifold)))
-            for error, shift in zip(self.errors, shifts, strict=True):
-                wrong = terms.expand(split(error, self.base)[0])
-                if not self.has_phase:
-                    wrong = _without_common_phase(wrong, manifold)
-                power += np.abs(weights @ wrong.T + shift @ manifold.T) ** 2 / len(shifts)
-            unmeasured = np.abs(weights) ** 2 @ (np.abs(terms.carrier) ** 2).T
-            parts.append(power + unmeasured * (terms.uncovered @ smooth_variance))
+            drawn = sum(np.abs(error) ** 2 for error in self._field_errors(settings, terms))
+            unmeasured = (
+                drive @ (np.abs(terms.carrier) ** 2).T * (terms.uncovered @ smooth_variance)
+            )
+            parts.append(drawn / len(self.errors) + unmeasured)
         total: Floats = np.hstack(parts).reshape(len(settings), len(directions), -1).sum(axis=-1)
         return total
 

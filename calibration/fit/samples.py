@@ -6,7 +6,7 @@ A point is one (direction, polarisation) pair. Q counts points; polarisation var
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -85,6 +85,16 @@ def measured_values(readings: Readings, frequency: int) -> tuple[Numbers, Bools]
     values = np.where(read, values, 0)
     # A zeroed power sensor reads slightly negative in a null.
     return (values if readings.is_complex else np.sqrt(np.maximum(values, 0.0))), read
+
+
+def batch_rows(batch: Readings, chosen: Bools | slice) -> Readings:
+    return replace(
+        batch,
+        settings=batch.settings[chosen],
+        values=batch.values[chosen],
+        time_s=batch.time_s[chosen],
+        predicted=batch.predicted[chosen],
+    )
 
 
 def gather(readings: Sequence[Readings], frequency: int) -> Samples:

@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from calibration.designs import as_set
 from calibration.methods.contract import (
     Evidence,
     Responses,
@@ -21,7 +22,7 @@ from calibration.methods.contract import (
     unvisited_share,
 )
 from drivers.arrays import Complexes, Floats, Ints
-from drivers.backend import CONTINUOUS, Settings
+from drivers.backend import Settings
 from sim_backends.array.channels import Channels
 
 OUTLIER = 8.0
@@ -43,11 +44,8 @@ class OneAtATime:
         channel, state = np.divmod(rows, self.pairs.size)
         mine = channel[:, None] == np.arange(self.channels.count)
         phase = np.where(mine, self.pairs.ravel()[state, None], reference.phase)
-        if self.can_switch_off:
-            return Settings.of(phase, 0, mine)
-        states = self.channels.atten_states
-        deepest = self.channels.max_atten_db if states == CONTINUOUS else states - 1
-        return Settings.of(phase, np.where(mine, 0, deepest))
+        alone = Settings.of(phase, 0, mine)
+        return alone if self.can_switch_off else as_set(alone, self.channels)
 
     def estimate(self, evidence: Evidence) -> Responses:
         values = evidence.values.reshape(self.channels.count, -1, 2)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from calibration.procedure import plan_calibration, run_calibration
+from calibration.estimate import run_calibration
+from calibration.procedure import plan_calibration
 from drivers.arrays import SPEED_OF_LIGHT_M_S
 from drivers.backend import Request, collect
 from drivers.directions import Directions

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import hadamard
 
+from calibration.estimate import run_calibration
 from calibration.methods import METHODS, choose_method
 from calibration.methods.toggling import walsh_transform
-from calibration.procedure import run_calibration
 from drivers.errors import InputError, InstrumentError
 from tests.calibration.rigs import CUT, PERFECT, Rig, line, rms
 

@@ -1,0 +1,147 @@
+"""From the readings of a procedure to a calibration."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from calibration.designs import SCOUTS, reference_slots
+from calibration.drift import Reference, follow
+from calibration.faults import is_unseen, name_faults, reversed_fault
+from calibration.fit.posterior import state_tables
+from calibration.fit.samples import amplitude
+from calibration.methods.contract import Evidence, Responses
+from calibration.procedure import HELD_OUT, Procedure, Taken, read_plan
+from calibration.quality import Quality, assess, misfit_warning
+from calibration.result import Calibration, fit_calibration, unseen_warning
+from drivers.arrays import Complexes, Numbers
+from drivers.backend import Measure, Readings
+from drivers.control import Control, Progress
+from sim_backends.array.probe import at_range
+
+VAGUE_GAIN = 0.2
+
+
+def run_calibration(
+    procedure: Procedure, measure: Measure, control: Control | None = None
+) -> Calibration:
+    control = control or Control()
+    taken = read_plan(procedure, measure)
+    control.emit(Progress("fitting", 0, 1))
+    result = estimate_gains(procedure, taken)
+    if procedure.joint:
+        start = replace(procedure.nominal.channels, gain=result.gain)
+        result = fit_calibration(
+            taken.kept,
+            replace(procedure.nominal, channels=start),
+            range_m=procedure.range_m,
+            held_out=[taken.tests],
+            control=control,
+        )
+    control.emit(Progress("fitting", 1, 1))
+    return replace(result, method=procedure.method)
+
+
+def estimate_gains(procedure: Procedure, taken: Taken) -> Calibration:
+    """The method's own closed-form estimate, in time proportional to the readings."""
+    values = np.concatenate([series.values for series in taken.series])
+    time_s = np.concatenate([series.time_s for series in taken.series])
+    slots = np.concatenate([series.is_reference for series in taken.series])
+    polarisation = int((np.abs(values) ** 2).sum(axis=(0, 1)).argmax())
+    probe, found, quality, patterns = taken.probe, [], [], []
+    for frequency, read in enumerate(values[:, :, polarisation].T):
+        reference = follow(time_s[slots], read[slots])
+        drift = reference.at(time_s)
+        steady = read / (drift if np.iscomplexobj(read) else np.abs(drift))
+        scouts, planned, held_out = np.split(steady[~slots], [SCOUTS, -HELD_OUT])
+        level = float(np.abs(steady[slots].mean()))
+        evidence = Evidence(
+            frequency,
+            planned,
+            probe.reference,
+            level,
+            reference.noise_power,
+            probe.scouts.settings,
+            scouts,
+        )
+        found.append(procedure.plan.estimate(evidence))
+        quality.append(_assess(procedure, found[-1], reference, taken.tests, held_out, frequency))
+        seen = at_range(procedure.nominal, procedure.range_m).manifold(procedure.probe, frequency)[
+            0
+        ]
+        matched = len(seen) == values.shape[2]
+        patterns.append(seen[polarisation if matched else np.abs(seen).sum(axis=1).argmax()])
+    return _calibration(procedure, found, np.array(patterns), quality)
+
+
+def _calibration(
+    procedure: Procedure, found: list[Responses], patterns: Complexes, quality: list[Quality]
+) -> Calibration:
+    """`patterns` is the (F, C) nominal field of each channel at the probe."""
+    nominal, channels = procedure.nominal, procedure.nominal.channels
+    unseen = np.stack([is_unseen(np.abs(pattern) ** 2) for pattern in patterns])
+    pattern = np.where(unseen, 1, patterns)
+    gain = np.stack([responses.field for responses in found]) / pattern
+    sizes = np.where(unseen & ~unseen.all(axis=1, keepdims=True), np.nan, np.abs(gain))
+    scale = np.nanquantile(sizes, 0.6, axis=1)[:, None] + 1e-300
+    gain = np.where(unseen, 1, gain / scale)
+    sigma = np.where(unseen, 1.0, [r.sigma for r in found] / np.abs(pattern) / scale)
+    backwards, source = found[0].backwards, np.arange(channels.count)
+    table = np.stack([state_tables(channels, f)[0] for f in range(len(found))])
+    warnings = [*unseen_warning(unseen), *(misfit_warning(q) for q in quality if q.misfit)]
+    vague = bool(np.median(sigma[~unseen]) > VAGUE_GAIN) if not unseen.all() else True
+    if channels.count == 2 and not procedure.able.complex_readings:
+        warnings.append("power at one direction cannot tell which of two channels is the stronger")
+    if vague:
+        warnings.append("ill-determined: the gains are lost in the noise; average more readings")
+    return Calibration(
+        method=procedure.method,
+        frequencies_hz=nominal.frequencies_hz,
+        positions_m=nominal.positions_m,
+        phase_states=channels.phase_states,
+        atten_states=channels.atten_states,
+        scale=scale[:, 0],
+        gain=gain,
+        gain_sigma=sigma,
+        source=source,
+        phase_table=(
+            np.where(backwards[:, None], table.conj(), table)
+            if backwards.any() and table.size
+            else None
+        ),
+        faults=(
+            *name_faults(gain, sigma, source),
+            *(reversed_fault(int(channel)) for channel in np.flatnonzero(backwards)),
+        ),
+        quality=tuple(quality),
+        warnings=tuple(warnings),
+        determined=not (vague or unseen.any()),
+    )
+
+
+def _assess(
+    procedure: Procedure,
+    found: Responses,
+    reference: Reference,
+    tests: Readings,
+    held_out: Numbers,
+    frequency: int,
+) -> Quality:
+    """`held_out` are the drift-free values of `tests`, without the reference's."""
+    unit = replace(procedure.nominal.channels, gain=np.ones((1, 1), complex))
+    weights = unit.weights(tests.settings[~reference_slots(HELD_OUT)], frequency)
+    field = np.where(found.backwards, weights.conj(), weights) @ found.field
+    error = held_out - field
+    if not tests.is_complex:
+        error = np.sqrt(2) * (held_out - amplitude(field, reference.noise_power))
+    doubt = found.sigma**2 + found.state_power * np.abs(found.field) ** 2
+    expected = found.residual_power + float(np.mean(np.abs(weights) ** 2 @ doubt))
+    return assess(
+        procedure.nominal.frequencies_hz[frequency],
+        procedure.plan.readings,
+        float(np.abs(found.field).sum()),
+        reference,
+        found.residual_power,
+        (HELD_OUT, float(np.mean(np.abs(error) ** 2)), expected),
+    )

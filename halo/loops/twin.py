@@ -1,0 +1,253 @@
+"""The twin loop: measure coded settings, fit, search, verify, refit with what came back."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from calibration.result import Calibration, as_calibration
+from calibration.twin import Twin
+from drivers.arrays import Floats
+from drivers.backend import Settings
+from drivers.control import Progress
+from drivers.directions import Directions
+from halo.backends.replay import Recording
+from halo.goals.costs import score
+from halo.goals.goal import Goal
+from halo.goals.sampling import survey
+from halo.jobs.session import Session
+from halo.loops.attempt import Attempt, Shown, show
+from halo.loops.twin_learning import Learner
+from halo.loops.twin_plan import plan_twin
+from halo.loops.twin_verify import Verifier, meets, tightened
+from halo.project.calibrated import project_calibration
+from halo.synthesis import Plan, search
+from halo.synthesis.watch import Watch
+
+ROUGH_EFFORT = 0.05
+REFINING_EFFORT = 0.5
+PATIENCE = 2
+"""Searches in a row that may bring nothing worth a cut."""
+WORTH_A_CUT_DB = 0.05
+MOST_REPEATS = 3
+
+
+class _Searcher:
+    """Searches on a twin with room left for its errors, and keeps count."""
+
+    def __init__(self, session: Session, plan: Plan, rng: np.random.Generator) -> None:
+        self._control, self._plan, self._rng = session.control, plan, rng
+        able, self.goal = session.capabilities, session.project.goal
+        self.verifier = Verifier(self.goal, survey(self.goal))
+        self._has_phase = able.complex_readings if able.fixed_direction is None else None
+        self.evaluations = 0
+        self.bound_db: float | None = None
+
+    def _search(self, twin: Twin, goal: Goal, plan: Plan, start: Settings | None) -> Settings:
+        like = None if start is None else goal.pattern_settings(start)
+
+        def error_power(directions: Directions, frequency: int) -> Floats:
+            return twin.error_power(directions, frequency, like)
+
+        found = search(
+            twin, goal, plan, self._rng, self._control, start=start, error_power=error_power
+        )
+        self.evaluations += found.evaluations
+        if self.bound_db is None:
+            self.bound_db = found.bound_db
+        return found.settings
+
+    def with_margins(self, twin: Twin, beams: Settings, seen: list[Floats] | None = None) -> Goal:
+        """`seen` is their measured power, where the twin cannot be made to agree with it."""
+        judge = self.verifier.judge(twin)
+        missed_by = None if seen is None else (judge.figures(beams, seen), judge.figures(beams))
+        return tightened(self.goal, self.verifier.margins(twin, beams, self._has_phase), missed_by)
+
+    def first(self, twin: Twin) -> Settings:
+        """A rough search shows how large the margins must be."""
+        rough = self._search(twin, self.goal, Plan(effort=ROUGH_EFFORT * self._plan.effort), None)
+        return self._search(twin, self.with_margins(twin, rough), self._plan, None)
+
+    def better(self, twin: Twin, goal: Goal, start: Settings, to_beat: float) -> Settings | None:
+        plan = replace(self._plan, effort=REFINING_EFFORT * self._plan.effort)
+        for _ in range(PATIENCE):
+            beams = self._search(twin, goal, plan, start)
+            if self.cost(twin, goal, beams) < to_beat - WORTH_A_CUT_DB:
+                return beams
+        return None
+
+    def cost(
+        self, twin: Twin, goal: Goal, beams: Settings, seen: list[Floats] | None = None
+    ) -> float:
+        return float(score(self.verifier.judge(twin, goal), beams, seen).cost[0])
+
+
+@dataclass(eq=False)
+class _Candidate:
+    beams: Settings
+    twin: Twin
+    """As it was before these codes were measured, so that its figures are a true prediction."""
+    batches: list[int] = field(default_factory=list)
+    shown: Shown | None = None
+    powers: list[Floats] | None = None
+    met: bool = False
+
+
+class _Rounds:
+    """Verified candidates, and the choice of the next."""
+
+    def __init__(self, session: Session, learner: Learner, searcher: _Searcher, most: int) -> None:
+        self._control, self._learner, self._searcher = session.control, learner, searcher
+        self._goal, self._most = searcher.goal, most
+        self.candidates: list[_Candidate] = []
+        self.history: list[dict[str, Any]] = []
+
+    @property
+    def misfit(self) -> bool:
+        surprised = any(entry["misfit"] for entry in self.history)
+        return surprised or any(quality.misfit for quality in self._learner.twin.quality)
+
+    def run(self) -> tuple[_Candidate, str]:
+        """The result, and why the loop stopped."""
+        twin = self._learner.twin
+        candidate = _Candidate(self._searcher.first(twin), twin)
+        while True:
+            self._verify(candidate)
+            if candidate.met:
+                return candidate, "goal"
+            if len(self.history) == self._most:
+                return self._best(), "budget"
+            if (following := self._next()) is None:
+                return self._best(), "no better codes"
+            candidate = following
+
+    def _verify(self, candidate: _Candidate) -> None:
+        """Repeats are averaged: measuring until noise gives a pass would prove nothing."""
+        verifier, learner, beams = self._searcher.verifier, self._learner, candidate.beams
+        batch, surprise = learner.test(
+            self._goal.pattern_settings(beams), verifier.survey.directions
+        )
+        candidate.batches.append(batch)
+        if candidate not in self.candidates:
+            self.candidates.append(candidate)
+        candidate.shown = verifier.shown(
+            learner.twin, [learner.steady(n) for n in candidate.batches]
+        )
+        judge = verifier.judge(candidate.twin)
+        candidate.powers = judge.measured_power(candidate.shown.readings.values, verifier.survey)
+        candidate.met = meets(self._goal, judge.figures(beams, candidate.powers))
+        self.history.append(
+            {
+                "candidate": self.candidates.index(candidate),
+                "predicted_sll_db": round(float(score(judge, beams).sll_db[0]), 3),
+                "measured_sll_db": round(float(score(judge, beams, candidate.powers).sll_db[0]), 3),
+                "met": candidate.met,
+                **asdict(surprise),
+            }
+        )
+        watch = Watch(self._control, judge, "verified rounds", self._most)
+        watch.offer(0.0, beams, candidate.powers)
+        watch.advance(len(self.history) / self._most)
+
+    def _best(self) -> _Candidate:
+        twin, cost = self._learner.twin, self._searcher.cost
+        if self.misfit:
+            return min(self.candidates, key=lambda c: cost(twin, self._goal, c.beams, c.powers))
+        # The refitted twin holds these cuts and all the others, so it is the less noisy judge.
+        goal = self._searcher.with_margins(twin, self.candidates[-1].beams)
+        return min(self.candidates, key=lambda c: cost(twin, goal, c.beams))
+
+    def _next(self) -> _Candidate | None:
+        """Better codes; or the best again, if only noise may have failed it; or nothing."""
+        twin, searcher, best = self._learner.twin, self._searcher, self._best()
+        goal = searcher.with_margins(twin, best.beams, best.powers if self.misfit else None)
+        to_beat = min(searcher.cost(twin, goal, each.beams) for each in self.candidates)
+        if (beams := searcher.better(twin, goal, best.beams, to_beat)) is not None:
+            return _Candidate(beams, twin)
+        expected = meets(self._goal, searcher.verifier.judge(twin).figures(best.beams))
+        return best if expected and not self.misfit and len(best.batches) < MOST_REPEATS else None
+
+
+def run_twin(session: Session, plan: Plan, rng: np.random.Generator) -> Attempt:
+    """Stop at the first candidate whose measurement meets the goal, or at the budget."""
+    searcher = _Searcher(session, plan, rng)
+    if isinstance(session.backend, Recording):
+        return _run_on_recording(session, session.backend, searcher)
+    goal, budget = searcher.goal, plan_twin(session.project, session.capabilities)
+    learner = Learner(session, budget, rng)
+    if budget.survey is None:
+        chosen = _Candidate(searcher.first(learner.twin), learner.twin)
+        at_probe = learner.levels_at_probe(goal.pattern_settings(chosen.beams))
+        story: dict[str, Any] = {"stopped": "fixed probe", "at_probe": at_probe}
+        warnings = [
+            "the probe is fixed, so only the level in its direction was verified; sidelobes, width "
+            "and pointing are predictions that leave out coupling and swapped cables"
+        ]
+    else:
+        rounds = _Rounds(session, learner, searcher, budget.rounds)
+        chosen, stopped = rounds.run()
+        session.control.emit(Progress("verified rounds", budget.rounds, budget.rounds))
+        story = {
+            "stopped": stopped,
+            "rounds": rounds.history,
+            "chosen": rounds.candidates.index(chosen),
+            "misfit": rounds.misfit,
+        }
+        warnings = _surprise_warning(rounds.history)
+    learnt = _merged(as_calibration(learner.twin), budget.calibration)
+    warnings = [*learnt.warnings, *warnings]
+    for text in (*(fault.text for fault in learnt.faults), *warnings):
+        session.control.warn(text)
+    story |= {"coded_cuts": budget.coded_cuts, "warnings": warnings}
+    return replace(_attempt(searcher, chosen, learnt, story), before=learner.before)
+
+
+def _run_on_recording(session: Session, recording: Recording, searcher: _Searcher) -> Attempt:
+    """Nothing new can be measured, so the twin is fitted to the record and searched once."""
+    goal, sampling = searcher.goal, searcher.verifier.survey
+    if session.capabilities.fixed_direction is None:
+        recording.check_directions(sampling.directions)
+    chosen = _Candidate(searcher.first(recording.twin), recording.twin)
+    chosen.shown = show(session, goal, chosen.beams, sampling)
+    learnt = _merged(as_calibration(recording.twin), project_calibration(session.project))
+    for fault in learnt.faults:
+        session.control.warn(fault.text)
+    story = {"stopped": "recording", "coded_cuts": 0, "warnings": list(learnt.warnings)}
+    return _attempt(searcher, chosen, learnt, story)
+
+
+def _merged(learnt: Calibration, known: Calibration | None) -> Calibration:
+    """With the faults of the calibration file, which the twin took as its starting point."""
+    if known is None:
+        return replace(learnt, method="twin")
+    faults = {(f.kind, f.channel, f.control, f.bit): f for f in (*known.faults, *learnt.faults)}
+    source = known.source[learnt.source]
+    return replace(learnt, method="twin", faults=tuple(faults.values()), source=source)
+
+
+def _surprise_warning(history: list[dict[str, Any]]) -> list[str]:
+    worst = max(history, key=lambda entry: (entry["misfit"], entry["error_db"]))
+    text = (
+        "misfit: a measured beam differs from the twin's prediction by {error_db:.1f} dB where "
+        "{expected_db:.1f} dB was expected; look for compression, a reflection, leakage or drift"
+    )
+    return [text.format_map(worst)] if worst["misfit"] else []
+
+
+def _attempt(
+    searcher: _Searcher, chosen: _Candidate, learnt: Calibration, story: dict[str, Any]
+) -> Attempt:
+    calibration = learnt.summary()
+    usual = {"rounds": [], "chosen": None, "at_probe": None, "misfit": calibration["misfit"]}
+    return Attempt(
+        searcher.goal,
+        chosen.twin,
+        chosen.beams,
+        chosen.shown,
+        searcher.evaluations,
+        searcher.bound_db,
+        summary={"twin": usual | story, "calibration": calibration},
+        arrays={f"calibration_{name}": value for name, value in learnt.arrays().items()},
+    )

@@ -1,0 +1,80 @@
+"""The project as calibration sees it: its file, its probe, and the array from that probe."""
+
+from __future__ import annotations
+
+from calibration.probing import best_direction
+from calibration.result import Calibration
+from calibration.storage import load_calibration
+from drivers.backend import Capabilities
+from drivers.control import Control
+from drivers.directions import Directions
+from drivers.errors import InputError
+from halo.goals.sampling import survey
+from halo.project.project import Project
+from sim_backends.array.model import ArrayModel
+from sim_backends.array.probe import co_polar
+from sim_backends.model_backend import ModelBackend
+
+CHAMBERS = ("bench", "virtual-bench", "replay")
+
+
+def project_calibration(project: Project, model: ArrayModel | None = None) -> Calibration | None:
+    """The file under [calibration], checked against the array; None if the project names none."""
+    path = project.spec.calibration.file
+    if path is None:
+        return None
+    if not path.exists():
+        raise project.error(
+            "calibration.file",
+            f"there is no {path}: make it with `halo calibrate`, or remove the key",
+        )
+    model = model or project.model()
+    try:
+        return load_calibration(path, model)
+    except InputError as error:
+        raise project.error("calibration.file", str(error)) from None
+
+
+def calibrated_model(project: Project, model: ArrayModel | None = None) -> ArrayModel:
+    """The project's model, or the given one, with the calibration file applied."""
+    model = model or project.model()
+    calibration = project_calibration(project, model)
+    return model if calibration is None else calibration.apply(model)
+
+
+def probed_model(project: Project, able: Capabilities) -> ArrayModel:
+    """The nominal array in the polarisations that the backend reads."""
+    model = project.model()
+    if able.polarisations == model.polarisations:
+        return model
+    return co_polar(model, survey(project.goal).directions)
+
+
+def probe_range_m(project: Project, able: Capabilities) -> float | None:
+    return project.spec.bench.range_m(project.wavelength_m) if able.name in CHAMBERS else None
+
+
+def probe_direction(project: Project, able: Capabilities) -> Directions:
+    """Where readings at a single direction are taken."""
+    given = project.spec.calibration.probe
+    if able.fixed_direction is None and given is None:
+        return best_direction(probed_model(project, able), survey(project.goal).directions)
+    if able.fixed_direction is not None and given not in (None, able.fixed_direction):
+        raise project.error(
+            "calibration.probe", f"the probe is fixed at {able.fixed_direction}: remove the key"
+        )
+    return Directions.of(*(given or able.fixed_direction or ()))
+
+
+def planned_capabilities(project: Project, backend: str | None = None) -> Capabilities:
+    """What a backend will be able to do, from the project file alone.
+
+    A receiver whose dialect is left to `*IDN?` is taken to read phase.
+    """
+    name = backend or project.spec.backend
+    if name not in CHAMBERS:
+        return ModelBackend(name, project.model()).capabilities
+    from drivers.bench.bench import Bench
+    from halo.project.bench import bench_config
+
+    return Bench(bench_config(project, imagined=True), Control()).capabilities
