@@ -1,6 +1,6 @@
 """Reaching a project in AEDT without harm to it, or to a desktop that someone else started.
 
-AEDT saves a project before it solves, whatever the script asks. So halo solves only in a copy,
+AEDT can save a project before it solves, whatever the script asks. So halo solves only in a copy,
 and in a project that the user has open it does nothing but post-processing.
 """
 
@@ -81,14 +81,14 @@ def is_locked(project: Path) -> bool:
 
 def working_copy(project: Path) -> Path:
     """halo's own copy of the project and its solutions, kept for the next run."""
-    digest = project_digest(project)
-    name = f"{project.stem}_halo{digest[:4]}.aedt"
-    # A locked copy may be in another run's hands, or in an AEDT that outlived a killed one.
-    slots = (
-        cache_entry("hfss-projects", {"file": digest, "name": name, "slot": slot})
-        for slot in itertools.count()
-    )
-    entry = next(slot for slot in slots if not is_locked(slot / name))
+    key = {"file": project_digest(project), "name": project.name}
+    for slot in itertools.count():
+        entry = cache_entry("hfss-projects", key | {"slot": slot})
+        # One desktop cannot hold two projects of the same name.
+        name = f"{project.stem}_halo{entry.name[:4]}.aedt"
+        # A locked copy may be in another run's hands, or in an AEDT that outlived a killed one.
+        if not is_locked(entry / name):
+            break
     if not (entry / name).is_file():
         shutil.rmtree(entry, ignore_errors=True)
         with filling(entry) as folder:

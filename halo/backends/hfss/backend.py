@@ -19,7 +19,7 @@ from drivers.cache import cache_entry, filling
 from drivers.control import Control
 from drivers.directions import Directions
 from drivers.errors import InputError
-from drivers.hfss.design import HfssDesign, Target
+from drivers.hfss.design import HfssDesign, NoSolution, Target
 from drivers.hfss.desktop import project_digest
 from halo.loops.variations import Range
 from halo.project import Project
@@ -84,6 +84,7 @@ class HfssBackend:
         self._variation = {name: span.at(0.5) for name, span in variables.items()}
         self._opened: HfssDesign | None = None
         self._exported: ArrayModel | None = None
+        self._failures: dict[Path, dict[str, Any]] = {}
         # Only the channels and the feed are used; where the elements are comes with the export.
         unplaced = IdenticalElements(np.zeros((len(section.ports), 3)), Dipole(1.0))
         self._circuit = project.assemble(unplaced)
@@ -111,24 +112,37 @@ class HfssBackend:
 
     def export_model(self) -> ArrayModel:
         if self._exported is None:
-            frequencies_hz, step_deg = self._project.frequencies_hz, self._project.spec.hfss.step
-            target = self._target
+            project, target = self._project, self._target
             key = {
                 "project": self._fingerprint() if target.attach else self._digest,
                 "solution": [target.version, target.design, target.setup, target.sweep],
                 "variation": self._variation,
-                "export": [frequencies_hz, step_deg, target.impedance_ohm],
+                "export": [project.frequencies_hz, project.spec.hfss.step, target.impedance_ohm],
             }
             entry = cache_entry("hfss", key)
             if not entry.is_dir():
-                with filling(entry) as folder:
-                    design = self._solved()
-                    metadata = design.export(folder, frequencies_hz, step_deg)
-                    self.solver_calls += 1
-                    index = {"metadata": metadata.name, "incident_w": design.unit_power_w}
-                    (folder / INDEX_FILE).write_text(json.dumps(key | index, indent=1), "utf-8")
+                self._export(entry, key)
             self._exported = self._read(entry)
         return self._exported
+
+    def _export(self, entry: Path, key: dict[str, Any]) -> None:
+        try:
+            with filling(entry) as folder:
+                design = self._solved()
+                metadata = design.export(
+                    folder, self._project.frequencies_hz, self._project.spec.hfss.step
+                )
+                index = {"metadata": metadata.name, "incident_w": design.unit_power_w}
+                (folder / INDEX_FILE).write_text(json.dumps(key | index, indent=1), "utf-8")
+        except NoSolution as error:
+            self._failures[entry] = key | {"failure": str(error)}
+            raise
+        self.solver_calls += 1
+        # Only a later success shows that those failed for their geometry, not for a lost licence.
+        while self._failures:
+            failed, index = self._failures.popitem()
+            with filling(failed) as folder:
+                (folder / INDEX_FILE).write_text(json.dumps(index, indent=1), "utf-8")
 
     def _fingerprint(self) -> str:
         """An open project may hold unsaved edits, so its field names it, where its file cannot."""
@@ -141,6 +155,8 @@ class HfssBackend:
         frequencies_hz = self._project.frequencies_hz
         try:
             index = json.loads((entry / INDEX_FILE).read_bytes())
+            if "failure" in index:
+                raise NoSolution(f"{index['failure']}. Delete {entry} to try it again.")
             imported = read_patterns(
                 entry / index["metadata"], frequencies_hz, self._target.ports, index["incident_w"]
             )

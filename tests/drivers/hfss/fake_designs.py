@@ -37,11 +37,11 @@ class Line(Design):
 
     frequencies_hz = (10e9, 10.5e9)
 
-    def __init__(self, kind="Modal", count=6):
+    def __init__(self, kind="Modal", count=6, first=8):
         self.kind = kind
         self.variables = {"pitch": "15mm", "length": "20mm", "offset": "0mm"}
         suffix = ":1" if kind == "Modal" else "_T1"
-        self.names = [f"P{n + 8}{suffix}" for n in range(count)]
+        self.names = [f"P{n + first}{suffix}" for n in range(count)]
         self.unit_w = 1.0 if kind == "Modal" else 0.01
 
     def solves(self, variables):
