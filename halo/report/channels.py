@@ -1,0 +1,193 @@
+"""What calibration or the twin found out about each channel."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, MultipleLocator
+
+from drivers.arrays import Bools, Complexes, Floats, Numbers, to_db
+from drivers.files.frequencies import show_frequency
+from halo.report.canvas import BLUE, CYCLE, RED, Part, Plot, Section, label_axes, legend_below
+from halo.report.markup import Html, bullets, counted, folded, note, table, tag
+from halo.results.wording import show_figure
+from halo.runs import Run
+
+PREFIX = "calibration_"
+MOST_BARS = 256
+MOST_CURVES = 64
+MOST_LISTED = 5_000
+Arrays = Mapping[str, Numbers]
+
+
+def calibration_of(run: Run) -> tuple[Mapping[str, Any], Arrays] | None:
+    """The summary and arrays of a calibrate run, or of the fit inside an optimisation."""
+    if run.outcome is None:
+        return None
+    if run.command == "calibrate":
+        return run.summary, run.outcome.arrays
+    named = run.outcome.arrays.items()
+    arrays = {name.removeprefix(PREFIX): each for name, each in named if name.startswith(PREFIX)}
+    return (run.summary["calibration"], arrays) if "gain" in arrays else None
+
+
+def _draw_gains(
+    figure: Figure, found: Mapping[str, Any], arrays: Arrays, live: Bools, title: str
+) -> None:
+    gain, channel = arrays["gain"][: len(CYCLE)], np.arange(len(live))
+    upper, lower = figure.subplots(2, 1, sharex=True)
+    panels = (
+        (upper, to_db(np.abs(gain) ** 2), arrays["gain_interval_db"]),
+        (lower, np.angle(gain, deg=True), arrays["phase_interval_deg"]),
+    )
+    many = len(live) > MOST_BARS
+    for axes, values, interval in panels:
+        for f, hertz in enumerate(found["frequencies_hz"][: len(gain)]):
+            axes.errorbar(
+                channel[live] + 0.5 * (f - (len(gain) - 1) / 2) / len(gain),
+                values[f, live],
+                None if many else interval[f, live],
+                fmt="o",
+                markersize=1.5 if many else 3.5,
+                capsize=3 if len(live) <= MOST_CURVES else 0,
+                elinewidth=0.8,
+                color=CYCLE[f],
+                label=show_frequency(hertz),
+                rasterized=many,
+            )
+        for number, faulty in enumerate(sorted({fault["channel"] for fault in found["faults"]})):
+            label = None if number else "fault"
+            axes.axvspan(faulty - 0.5, faulty + 0.5, color=RED, alpha=0.15, label=label)
+    label_axes(upper, "", "gain (dB)", title)
+    label_axes(lower, "channel", "phase (°)")
+    if np.ptp(lower.get_ylim()) > 200:
+        lower.yaxis.set_major_locator(MultipleLocator(90))
+    lower.xaxis.set_major_locator(MaxNLocator(17, integer=True, steps=(1, 2, 4, 5, 10)))
+    lower.set_xlim(-0.7, len(live) - 0.3)
+    legend_below(figure, upper, 5)
+
+
+def _phase_states(states: Complexes) -> dict[str, Floats]:
+    """(C, states) against evenly spaced states of equal strength, less each channel's mean."""
+    error = states * np.exp(-2j * np.pi * np.arange(states.shape[1]) / states.shape[1])
+    level_db = to_db(np.abs(states) ** 2)
+    return {
+        "phase error (°)": np.degrees(np.angle(error * error.sum(axis=1, keepdims=True).conj())),
+        "gain change (dB)": level_db - level_db.mean(axis=1, keepdims=True),
+    }
+
+
+def _atten_states(states: Complexes) -> dict[str, Floats]:
+    change = states / states[:, :1]
+    return {
+        "attenuation (dB)": -to_db(np.abs(change) ** 2),
+        "phase shift (°)": np.degrees(np.unwrap(np.angle(change))),
+    }
+
+
+def _draw_states(figure: Figure, panels: dict[str, Floats], control: str, title: str) -> None:
+    for axes, (name, values) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+        step = -(-len(values) // MOST_CURVES)
+        axes.plot(values[::step].T, color=BLUE, alpha=0.3, linewidth=0.7)
+        axes.plot(values.mean(axis=0), color=BLUE, linewidth=2)
+        axes.xaxis.set_major_locator(MaxNLocator(9, integer=True, steps=(1, 2, 4, 8, 10)))
+        label_axes(axes, f"{control} code", name, title)
+        title = ""
+
+
+def _state_plots(run: Run, arrays: Arrays, live: Bools, title: str) -> list[Part]:
+    """A table whose codes this run never changed is the project's assumption, and is not drawn."""
+    plots: list[Part] = []
+    for key, control, panels in (
+        ("phase", "phase", _phase_states),
+        ("atten", "attenuation", _atten_states),
+    ):
+        varied = run.backend == "replay" or any(
+            len(np.unique(getattr(batch.settings, key))) > 2 for batch in run.readings
+        )
+        if f"{key}_sigma" in arrays and varied and live.any():
+            found = panels(arrays[f"{key}_table"][0, live])
+            plots.append(
+                Plot(
+                    f"{key}-states",
+                    f"What each {control} code does: a thin line for each channel, and their mean.",
+                    partial(_draw_states, panels=found, control=control, title=title),
+                    2.6,
+                )
+            )
+    return plots
+
+
+def _quality_table(quality: Sequence[Mapping[str, Any]]) -> Html:
+    levels = ("noise_db", "residual_db", "held_out_db", "expected_db")
+    header = ["frequency", "readings", "noise", "residual", "held-out error", "expected", "drift"]
+    rows = [
+        [
+            show_frequency(each["frequency_hz"]),
+            f"{each['readings']:,}",
+            *(show_figure(name, each[name]) for name in levels),
+            f"{each['drift_db']:.2f} dB, {each['drift_deg']:.1f}°",
+            tag("span", "MISFIT", css="mark fail") if each["misfit"] else "no misfit",
+        ]
+        for each in quality
+    ]
+    return table([*header, "fit"], rows, (0, 7))
+
+
+def _gain_table(found: Mapping[str, Any], arrays: Arrays) -> Html:
+    header, columns = ["channel"], [[str(number) for number in range(found["channels"])]]
+    for f, hertz in enumerate(found["frequencies_hz"]):
+        gain = arrays["gain"][f]
+        for name, values, interval in (
+            ("gain (dB)", to_db(np.abs(gain) ** 2), arrays["gain_interval_db"][f]),
+            ("phase (°)", np.angle(gain, deg=True), arrays["phase_interval_deg"][f]),
+        ):
+            header.append(f"{name} at {show_frequency(hertz)}")
+            columns.append([f"{v:.2f} ± {i:.2f}" for v, i in zip(values, interval, strict=True)])
+    return table(header, zip(*columns, strict=True), ())
+
+
+def spread_line(found: Mapping[str, Any]) -> str:
+    return (
+        f"The {counted(found['channels'], 'channel')} differ by {found['gain_spread_db']:.2f} dB "
+        f"and {found['phase_spread_deg']:.1f}° RMS. A typical one is now known within "
+        f"±{found['gain_interval_db']:.2f} dB and ±{found['phase_interval_deg']:.2f}° (95%)."
+    )
+
+
+def calibration_section(run: Run, read: str) -> Section:
+    if (calibration := calibration_of(run)) is None:
+        return Section("Calibration", [])
+    found, arrays = calibration
+    dead = [fault["channel"] for fault in found["faults"] if fault["kind"] == "dead"]
+    live = ~np.isin(np.arange(found["channels"]), dead)
+    title = f"estimated from {read} readings"
+    bars = "Bars are 95% intervals." if len(live) <= MOST_BARS else "The table has the intervals."
+    parts: list[Part] = [
+        Html() if run.command == "calibrate" else tag("p", spread_line(found)),
+        bullets((fault["text"] for fault in found["faults"]), "faults"),
+        Plot(
+            "channels",
+            f"Each channel against a typical one, before any correction. {bars}"
+            + " Dead channels are left out." * bool(dead),
+            partial(_draw_gains, found=found, arrays=arrays, live=live, title=title),
+            4.0,
+        ),
+        *_state_plots(run, arrays, live, f"{title}, {show_frequency(found['frequencies_hz'][0])}"),
+    ]
+    if found["quality"]:
+        parts += [
+            tag("h3", "How well the fit explains the readings"),
+            _quality_table(found["quality"]),
+            note(
+                "Levels are RMS, against all channels in phase at full drive. "
+                "Held-out readings took no part in the fit."
+            ),
+        ]
+    if arrays["gain"].size <= MOST_LISTED:
+        parts.append(folded("Every channel's gain and phase", _gain_table(found, arrays)))
+    return Section("Calibration", parts)

@@ -1,0 +1,168 @@
+"""Which headline and sections each kind of run gets."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from drivers.errors import HaloError
+from drivers.files.frequencies import show_frequency
+from halo.goals.figures import overshoot
+from halo.goals.goal import Pattern
+from halo.report.canvas import Part, Section
+from halo.report.channels import calibration_section, spread_line
+from halo.report.convergence import convergence_section
+from halo.report.elements import layout_section
+from halo.report.markup import Content, Html, counted, facts, note, table
+from halo.report.origin import Origin
+from halo.report.provenance import provenance_section, show_value
+from halo.report.readings import reading_plots
+from halo.report.verdict import (
+    banner,
+    check_cells,
+    headline,
+    network_section,
+    patterns_section,
+    result_section,
+)
+from halo.results import Result, wording
+from halo.runs import Outcome, Run
+
+Contents = tuple[Html, list[Section]]
+UNFINISHED = {
+    "running": "Still running",
+    "interrupted": "Interrupted",
+    "stopped": "Stopped",
+    "failed": "Failed",
+}
+
+
+def _readings_section(run: Run, origin: Origin) -> Section:
+    plots = reading_plots(run.readings, run.capabilities.frequencies_hz, origin.read)
+    return Section("Readings", plots)
+
+
+def _optimisation(run: Run, outcome: Outcome, origin: Origin) -> Contents:
+    result = Result(outcome.summary, outcome.arrays, run.path)
+    return headline(run.summary, origin), [
+        result_section(run.summary, origin),
+        patterns_section(result, origin),
+        layout_section(result, run.capabilities, run.path.name),
+        network_section(run.summary),
+        calibration_section(run, origin.read),
+        convergence_section(run, origin),
+    ]
+
+
+def _calibration(run: Run, outcome: Outcome, origin: Origin) -> Contents:
+    found = outcome.summary
+    doubts = [counted(len(found["faults"]), "fault")] * bool(found["faults"])
+    doubts += ["a misfit"] * found["misfit"] + ["undetermined channels"] * (not found["determined"])
+    word = f"Calibrated {origin.where}" + f", with {' and '.join(doubts)}" * bool(doubts)
+    cables = "" if found.get("cables_checked", True) else " Swapped cables were not looked for."
+    text = f"{spread_line(found)} Method: {found['method']}.{cables}"
+    read = "predicted" if found.get("values_predicted") else origin.read
+    return banner("open" if doubts or read == "predicted" else "pass", word, text), [
+        calibration_section(run, read)
+    ]
+
+
+def _goal_patterns(run: Run) -> dict[str, Pattern]:
+    """Empty where the project's files were too large to store and have gone."""
+    try:
+        return {pattern.name: pattern for pattern in run.project.goal.patterns}
+    except (HaloError, OSError):
+        return {}
+
+
+def _measured_figures(run: Run, read: str) -> list[Part]:
+    goal, frequencies = _goal_patterns(run), run.capabilities.frequencies_hz
+    rows: list[list[Content]] = []
+    for entry in run.summary["patterns"]:
+        where = f"peak, at θ = {entry['peak_theta_deg']:g}°, φ = {entry['peak_phi_deg']:g}°"
+        title = f"{entry['name']} at {show_frequency(entry['frequency_hz'])}"
+        rows.append([title, where, wording.show_figure("peak_db", entry["peak_db"]), "", "", ""])
+        pattern = goal.get(entry["name"])
+        limits = vars(pattern.limits[frequencies.index(entry["frequency_hz"])]) if pattern else {}
+        for name in filter(entry.__contains__, wording.FIGURE_NAMES):
+            value, limit = entry[name], limits.get(name)
+            cells: list[Content] = ["", "", ""]
+            if limit is not None:
+                met = bool(overshoot(name, value, limit) <= 0)
+                check = {"figure": name, "value": value, "limit": limit, "met": met}
+                cells = check_cells(check, read != "predicted")
+            rows.append(["", wording.FIGURE_NAMES[name], wording.show_figure(name, value), *cells])
+    return [
+        table(["pattern", "figure", read, "limit", "margin", ""], rows, (0, 1, 5)),
+        note(
+            "Masks, nulls, level and gain are not judged here, so this is no verdict on the goal."
+        ),
+    ]
+
+
+def _measurement(run: Run, outcome: Outcome, origin: Origin) -> Contents:
+    summary, frequencies = outcome.summary, run.capabilities.frequencies_hz
+    names = [entry["name"] for entry in summary["patterns"][:: len(frequencies)]]
+    # The result's values are corrected for a finite range, as the figures are.
+    batch = replace(run.readings[-1], values=outcome.arrays["values"])
+    text = f"{counted(len(names), 'setting')} at {counted(summary['directions'], 'direction')}."
+    guessed = int(batch.predicted.sum())
+    top = banner("plain", f"Pattern read {origin.where}", text)
+    if guessed:
+        text += f" {guessed:,} of the {batch.predicted.size:,} values are not in the recording."
+        top = banner("open", "Predicted pattern", text)
+    return top, [
+        Section("Figures", _measured_figures(run, "predicted" if guessed else origin.read)),
+        Section("Patterns", reading_plots([batch], frequencies, origin.read, names)),
+    ]
+
+
+def _import(run: Run, outcome: Outcome, origin: Origin) -> Contents:
+    found = outcome.summary
+    spans = (
+        f"{name} from {found[key][0]:g}° to {found[key][1]:g}°"
+        for name, key in (("θ", "theta_deg"), ("φ", "phi_deg"))
+    )
+    text = (
+        f"From {counted(found['files'], 'file')}: {counted(found['settings'], 'setting')} and "
+        f"{counted(found['directions'], 'direction')}, {', '.join(spans)}."
+    ) + f" Missing values: {found['missing']:,}." * bool(found["missing"])
+    top = banner("plain", f"{counted(found['values'], 'value')} imported", text)
+    return top, [_readings_section(run, origin)]
+
+
+def _other(run: Run, origin: Origin) -> Contents:
+    """A command with no page of its own."""
+    found = facts({name: show_value(value) for name, value in run.summary.items()})
+    top = banner("plain", f"Finished {origin.where}", f"It holds {counted(run.points, 'reading')}.")
+    return top, [Section("Result", [found] if run.summary else []), _readings_section(run, origin)]
+
+
+def _unfinished(run: Run, origin: Origin) -> Contents:
+    errors = [entry.text for entry in run.log if entry.level == "error"]
+    text = f"{errors[-1].rstrip('.')}. " if errors and run.status == "failed" else ""
+    text += f"The file holds {counted(run.points, 'reading')}."
+    if run.status != "running":
+        text += f" To finish it: halo resume {run.path.name}"
+    word = f"{UNFINISHED.get(run.status, run.status)}: no result"
+    return banner("fail" if run.status == "failed" else "open", word, text), [
+        _readings_section(run, origin),
+        convergence_section(run, origin),
+    ]
+
+
+PAGES = {
+    "optimize": _optimisation,
+    "calibrate": _calibration,
+    "measure": _measurement,
+    "import": _import,
+}
+
+
+def contents(run: Run, origin: Origin) -> Contents:
+    if run.status != "finished":
+        top, sections = _unfinished(run, origin)
+    elif run.command in PAGES and run.outcome is not None and run.summary:
+        top, sections = PAGES[run.command](run, run.outcome, origin)
+    else:
+        top, sections = _other(run, origin)
+    return top, [each for each in (*sections, provenance_section(run, origin)) if each.parts]

@@ -1,0 +1,128 @@
+"""How the search went, and how the twin's predictions fared against the backend."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from drivers.control import Progress
+from halo.report.canvas import CYCLE, RED, Part, Plot, Section, label_axes, legend_below
+from halo.report.markup import note, table, tag
+from halo.report.origin import Origin
+from halo.results.wording import show_figure
+from halo.runs import Run
+
+DESIGN_STAGE = "design variables"
+"""The one stage whose best value is a cost and not a sidelobe level."""
+STOPPED_BECAUSE = {
+    "goal": "a verification met the goal",
+    "budget": "its budget was spent",
+    "no better codes": "the twin had no better codes to offer",
+    "fixed probe": "a fixed probe cannot verify a pattern",
+}
+
+
+def _searches(progress: Sequence[Progress]) -> list[list[Progress]]:
+    """Each pass through a stage that reported a best value. A stage may be run many times."""
+    passes: list[list[Progress]] = []
+    latest: dict[str, list[Progress]] = {}
+    for step in progress:
+        current = latest.get(step.stage)
+        if current is None or step.done < current[-1].done:
+            passes.append(current := [])
+            latest[step.stage] = current
+        current.append(step)
+    scored = ([step for step in each if step.best is not None] for each in passes)
+    return [each for each in scored if len(each) > 1 and each[0].stage != "verifying"]
+
+
+def _draw(
+    figure: Figure, passes: list[list[Progress]], y: str, title: str, limit_db: float | None
+) -> None:
+    axes, stages = figure.add_subplot(), list(dict.fromkeys(each[0].stage for each in passes))
+    counting = "generations" in stages[0] or stages[0] == DESIGN_STAGE
+    start, named = 0.0, set()
+    for steps in passes:
+        stage = steps[0].stage
+        x = [start + step.done / (1 if counting else step.total) for step in steps]
+        label = None if stage in named or len(stages) > len(CYCLE) else stage
+        colour = CYCLE[stages.index(stage) % len(CYCLE)]
+        best = [step.best or 0.0 for step in steps]
+        axes.step(x, best, where="post", color=colour, label=label, marker="o", markevery=[-1])
+        named.add(stage)
+        start += steps[-1].total if counting else 1
+    if limit_db is not None:
+        axes.axhline(limit_db, color=RED, linewidth=1.2, label="limit")
+    axes.set_xlim(0, 1.02 * start)
+    axes.margins(y=0.15)
+    if start > 1:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    unit = "solves" if stages[0] == DESIGN_STAGE else "generations" if counting else "searches done"
+    label_axes(axes, unit if start > 1 else "share of the search", y, title)
+    legend_below(figure, axes, 5)
+
+
+def _rounds(twin: Mapping[str, Any], read: str) -> list[Part]:
+    header = ["round", "cuts so far", "predicted sidelobes", f"{read} sidelobes"]
+    rows = [
+        [
+            f"{number + 1}" + " (these codes)" * (each["candidate"] == twin["chosen"]),
+            f"{each['cuts']:,}",
+            *(
+                show_figure(name, each.get(name))
+                for name in ("predicted_sll_db", "measured_sll_db", "error_db", "expected_db")
+            ),
+            ("met" if each["met"] else "missed") + ", misfit" * each["misfit"],
+        ]
+        for number, each in enumerate(twin["rounds"])
+    ]
+    ending = f"The loop ended because {STOPPED_BECAUSE.get(twin['stopped'], twin['stopped'])}."
+    if not rows:
+        return [tag("p", ending)]
+    return [
+        tag("h3", "Rounds of the twin loop"),
+        table([*header, "twin's error", "expected error", "goal"], rows, (0, 6)),
+        note(
+            "Each prediction was made before its cut was read. The twin's error is the RMS "
+            f"difference between the two patterns, against all channels in phase. {ending}"
+        ),
+    ]
+
+
+def convergence_section(run: Run, origin: Origin) -> Section:
+    passes, parts = _searches(run.progress), list[Part]()
+    if design := [each for each in passes if each[0].stage == DESIGN_STAGE]:
+        draw = partial(_draw, passes=design, y="lowest cost", title=origin.read, limit_db=None)
+        parts.append(Plot("design", "The search over the solver's design variables.", draw, 2.6))
+    if searches := [each for each in passes if each[0].stage != DESIGN_STAGE]:
+        direct = any(batch.label == "candidates" for batch in run.readings)
+        entries = run.summary.get("patterns", [])
+        limits = {
+            check["limit"]
+            for entry in entries
+            for check in entry["checks"]
+            if check["figure"] == "sll_db" and entry["frequency_hz"] == entries[0]["frequency_hz"]
+        }
+        parts.append(
+            Plot(
+                "convergence",
+                "Sidelobe level of the best candidate so far, at the first frequency. It can rise "
+                "where the search gives up sidelobes to meet another limit.",
+                partial(
+                    _draw,
+                    passes=searches,
+                    y="sidelobe level (dB)",
+                    title=f"{origin.read} candidates" if direct else "candidates on the model",
+                    limit_db=limits.pop() if len(limits) == 1 else None,
+                ),
+                2.7,
+                modelled=not direct,
+            )
+        )
+    if "twin" in run.summary:
+        parts += _rounds(run.summary["twin"], origin.read)
+    return Section("Convergence", parts)

@@ -1,0 +1,70 @@
+"""Where a run's numbers came from, in the words that every plot and table then uses."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from halo.runs import Run
+
+EMULATED = re.compile(r"halo[ ,-]virtual", re.IGNORECASE)
+"""In the identity of each of halo's emulators, which `--backend bench` can also reach."""
+SOLVERS = {"nec": "NEC-2", "hfss": "HFSS"}
+MODELS = ("analytic", "coupled")
+
+
+@dataclass(frozen=True)
+class Origin:
+    real: bool
+    """The readings are of a physical antenna."""
+    badge: str
+    read: str
+    """What to call a value that the backend gave: measured, simulated, solved or computed."""
+    where: str
+    """Ends a sentence such as "Goal met …"."""
+    text: str
+
+
+def origin_of(run: Run) -> Origin:
+    return backend_origin(run.backend, run.instruments, run.capabilities.hardware)
+
+
+def backend_origin(backend: str, instruments: Mapping[str, Any], hardware: bool) -> Origin:
+    if backend == "replay":
+        return _recording(instruments)
+    if backend == "import":
+        text = "Imported from files. halo did not take these readings and cannot vouch for them."
+        return Origin(False, "Imported data", "imported", "in imported data", text)
+    if backend in SOLVERS:
+        solver = SOLVERS[backend]
+        text = f"Solved by {solver}. No hardware was measured."
+        return Origin(False, f"Simulation: {solver}", "solved", f"in {solver}", text)
+    if backend in MODELS:
+        text = f"Computed on the {backend} model. No hardware was measured."
+        return Origin(False, f"Simulation: {backend} model", "computed", "on the model", text)
+    if backend == "virtual-bench" or EMULATED.search(json.dumps(instruments)):
+        text = "Emulated instruments read a simulated array. No hardware was measured."
+        return Origin(False, "Simulation: virtual bench", "simulated", "on the virtual bench", text)
+    if hardware:
+        text = "Read from the instruments listed under Provenance."
+        return Origin(True, "Hardware bench", "measured", "on hardware", text)
+    text = f"The backend {backend} does not declare itself hardware."
+    return Origin(False, f"Simulation: {backend}", "simulated", "in simulation", text)
+
+
+def _recording(instruments: Mapping[str, Any]) -> Origin:
+    """A replay is only as real as the run that it answers from."""
+    then = instruments.get("instruments") or {}
+    backend = str(then.get("backend", "import"))
+    first = backend_origin(backend, then, backend == "bench")
+    return Origin(
+        first.real,
+        f"{first.badge}, replayed",
+        first.read,
+        f"{first.where}, replayed",
+        f"Answered from the recording {instruments.get('recording', '')}; what that does not hold "
+        f"is predicted. {first.text}",
+    )

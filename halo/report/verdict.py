@@ -1,0 +1,185 @@
+"""An optimisation's verdict, and each of its patterns with its figures."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from halo.goals.figures import overshoot
+from halo.report.canvas import Part, Plot, Section
+from halo.report.markup import Content, Html, bullets, note, table, tag
+from halo.report.origin import Origin
+from halo.report.patterns import cut_of, draw_cut, draw_maps, draw_overlay, model_name
+from halo.report.provenance import show_value
+from halo.results import Result, wording
+
+MOST_CUTS = 16
+MOST_MAPS = 8
+
+
+def banner(kind: str, word: str, text: str) -> Html:
+    """`kind` is pass, fail or open."""
+    return tag("div", tag("strong", word), tag("span", text), css=f"banner {kind}")
+
+
+def check_cells(check: Mapping[str, Any], certain: bool) -> list[Content]:
+    """Limit, margin and mark. Only a figure that was verified earns the green one."""
+    margin = -overshoot(check["figure"], check["value"], check["limit"])
+    unit = check["figure"].replace("_dbi", "_db")
+    word = "pass" if check["met"] else "fail"
+    if certain:
+        mark = tag("span", word if check["met"] else word.upper(), css=f"mark {word}")
+    else:
+        mark = tag("span", f"predicted {word}", css="mark open")
+    return [wording.show_limit(check), wording.show_figure(unit, float(margin)), mark]
+
+
+def headline(summary: Mapping[str, Any], origin: Origin) -> Html:
+    if summary["source"] == "predicted":
+        return banner("open", "Not verified", wording.outcome_line(summary).partition(": ")[2])
+    checks = [check for entry in summary["patterns"] for check in entry["checks"]]
+    if not checks:
+        return banner("open", "No limits", "The project sets no limit to pass or fail.")
+    missed = [wording.FIGURE_NAMES[check["figure"]] for check in checks if not check["met"]]
+    if missed:
+        text = f"{len(missed)} of {len(checks)} limits missed: {', '.join(dict.fromkeys(missed))}."
+        return banner("fail", f"Goal missed {origin.where}", text)
+    text = f"All {len(checks)} limits are met." if len(checks) > 1 else "Its one limit is met."
+    return banner("pass", f"Goal met {origin.where}", text)
+
+
+def _from_model(summary: Mapping[str, Any], figure: str) -> bool:
+    """The figure is the model's although the pattern itself was read."""
+    return summary["source"] == "measured" and figure in wording.MODELLED_FIGURES
+
+
+def _value_heading(summary: Mapping[str, Any], origin: Origin) -> str:
+    return origin.read if summary["source"] == "measured" else str(summary["source"])
+
+
+def _checks_table(summary: Mapping[str, Any], origin: Origin) -> Html:
+    rows: list[list[Content]] = []
+    for entry in summary["patterns"]:
+        for number, check in enumerate(entry["checks"]):
+            name, modelled = check["figure"], _from_model(summary, check["figure"])
+            rows.append(
+                [
+                    "" if number else wording.pattern_title(entry),
+                    wording.FIGURE_NAMES[name] + " (from the model)" * modelled,
+                    wording.show_figure(name, check["value"]),
+                    *check_cells(check, summary["source"] != "predicted" and not modelled),
+                ]
+            )
+    header = ["pattern", "figure", _value_heading(summary, origin), "limit", "margin", ""]
+    return table(header, rows, (0, 1, 5))
+
+
+def _probe_table(summary: Mapping[str, Any], origin: Origin) -> Html:
+    rows = [
+        [
+            each["pattern"],
+            *(wording.show_figure(n, each[n]) for n in ("measured_db", "predicted_db")),
+        ]
+        for each in summary.get("twin", {}).get("at_probe") or ()
+    ]
+    return table(["level at the fixed probe", origin.read, "predicted"], rows)
+
+
+def result_section(summary: Mapping[str, Any], origin: Origin) -> Section:
+    lines = [line for line in wording.detail_lines(summary) if "--json" not in line]
+    if "design" in summary:
+        lines.append(f"Design variables: {show_value(summary['design'])}.")
+    lines.append(f"Method {summary['method']}, {summary['loop']} loop.")
+    tables = [_checks_table(summary, origin), _probe_table(summary, origin)]
+    return Section("Against the goal", [*tables, bullets(lines)])
+
+
+def _figures_table(summary: Mapping[str, Any], entry: Mapping[str, Any], origin: Origin) -> Html:
+    """One column for each figure, so that it sits under its plot."""
+    names = [name for name in wording.FIGURE_NAMES if name in entry["figures"]]
+
+    def row(title: str, values: Mapping[str, float]) -> list[str]:
+        return [title, *(wording.show_figure(name, values.get(name)) for name in names)]
+
+    found = entry["figures"]
+    own = {name: value for name, value in found.items() if not _from_model(summary, name)}
+    rows = [row(_value_heading(summary, origin), own)]
+    if "predicted" in entry:
+        modelled = {name: value for name, value in found.items() if name not in own}
+        rows.append(row(model_name(summary), entry["predicted"] | modelled))
+    return table(["", *(wording.FIGURE_NAMES[name] for name in names)], rows)
+
+
+def _caption(summary: Mapping[str, Any], origin: Origin) -> str:
+    if summary["source"] == "predicted":
+        text = "Every curve is a prediction: this pattern was not read on the backend."
+    elif summary["source"] == "model":
+        text = "Every curve is computed on the model."
+    else:
+        text = f"Dots are single {origin.read} readings. Lines are the model's predictions."
+    if summary["cut"]["kind"] not in ("plane", "cone"):
+        text += f" This is one cut; the figures are the worst over the {summary['cut']['kind']}."
+    return text
+
+
+def patterns_section(result: Result, origin: Origin) -> Section:
+    summary, (patterns, frequencies) = result.summary, result.arrays["pattern_db"].shape[:2]
+    cuts = {
+        (number, f): cut_of(result, origin, number, f)
+        for number in range(patterns)
+        for f in range(frequencies)
+    }
+    parts: list[Part] = []
+    if patterns > 1:
+        first = [cuts[number, 0] for number in range(patterns)]
+        draw = partial(draw_overlay, cuts=first, model=model_name(summary))
+        parts.append(
+            Plot(
+                "patterns",
+                "The optimised patterns at the first frequency.",
+                draw,
+                3.2,
+                modelled=True,
+            )
+        )
+    passed = {key: all(check["met"] for check in cut.entry["checks"]) for key, cut in cuts.items()}
+    for key in sorted(sorted(cuts, key=passed.__getitem__)[:MOST_CUTS]):
+        cut, name = cuts[key], f"pattern-{key[0]}" + f"-{key[1]}" * (frequencies > 1)
+        draw, modelled = partial(draw_cut, cut=cut), "measured" not in cut.curves_db
+        parts.append(Plot(name, _caption(summary, origin), draw, 4.0, modelled))
+        parts.append(_figures_table(summary, cut.entry, origin))
+    if len(cuts) > MOST_CUTS:
+        parts.append(note(f"{MOST_CUTS} of {len(cuts)} are drawn, those that miss a limit first."))
+    if "uv_db" in result.arrays:
+        caption = "The front hemisphere, from the model and not from readings."
+        caption += " The dashed line is the goal's cut." * (
+            summary["cut"]["kind"] in ("plane", "cone")
+        )
+        for start in range(0, min(patterns, MOST_MAPS), 2):
+            pair = {n: cuts[n, 0] for n in range(start, min(start + 2, patterns))}
+            lobes = [
+                f" The worst lobe of {cut.entry['name']} is {lobe['level_db']:.1f} dB at "
+                f"θ = {lobe['theta_deg']:.0f}°, φ = {lobe['phi_deg']:.0f}°"
+                + (" (ringed)." if abs(lobe["theta_deg"]) <= 90 else ", behind this view.")
+                for cut in pair.values()
+                if (lobe := cut.entry.get("worst_lobe"))
+            ]
+            draw = partial(draw_maps, result=result, cuts=pair)
+            parts.append(Plot(f"uv-{start}", caption + "".join(lobes), draw, 4.0, modelled=True))
+    return Section("Patterns", parts)
+
+
+def network_section(summary: Mapping[str, Any]) -> Section:
+    """What a Butler matrix or another feed must be driven with."""
+    beams = summary.get("network_inputs", [])
+    header, columns = ["input"], []
+    for number, beam in enumerate(beams):
+        header += [f"beam {number} amplitude", f"beam {number} phase"]
+        columns.append([f"{value:.4f}" for value in beam["amplitude"]])
+        columns.append([f"{value:.1f}°" for value in beam["phase_deg"]])
+    if "commutation_step_deg" in summary:
+        header.append("step for one element")
+        columns.append([f"{value:.2f}°" for value in summary["commutation_step_deg"]])
+    rows = [[str(port), *row] for port, row in enumerate(zip(*columns, strict=True))]
+    return Section("Feed network inputs", [table(header, rows, ())] if rows else [])
