@@ -87,7 +87,8 @@ def _drive(records: Records, drives: Drives, base: int) -> Ints:
     if "channel" not in at and "port" not in at:
         raise InputError(
             f"{records.source} does not say what was driven: it needs an element or setting (in a "
-            "column, a title or its name, as in el3.csv), or a column of codes for each channel"
+            "column, a title or its name, as in el3.csv; settings need --settings), or a column "
+            "of codes for each channel"
         )
     others = drives.options.others
     if others is None and at.keys() & {"phase", "atten"}:

@@ -82,6 +82,11 @@ def _from_name(path: Path, drives: Drives, known: Coordinates) -> Coordinates:
         label |= found.at
     if has_angle:
         label = {name: value for name, value in label.items() if name not in ("theta", "angle")}
+    # "beam1" or "phase2" in a name may mean anything, unless there is something for it to set.
+    if not drives.named:
+        label.pop("setting", None)
+    if "channel" not in label:
+        label = {name: value for name, value in label.items() if name not in ("phase", "atten")}
     if "drive" in known:
         return {
             name: label[name] for name in label.keys() - {"setting", "channel", "phase", "atten"}

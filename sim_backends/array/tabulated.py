@@ -245,14 +245,27 @@ def _extent(angles_deg: Floats) -> str:
     return f"{angles_deg.min():g}° to {angles_deg.max():g}°"
 
 
-def _grid_at(
-    grids: Sequence[PatternGrid], frequencies_hz: Sequence[float], frequency_hz: float
-) -> PatternGrid:
-    return grids[frequency_index(frequencies_hz, frequency_hz, grids[0].name)]
+class _Tables:
+    """A grid for each frequency."""
+
+    frequencies_hz: tuple[float, ...]
+    grids: Sequence[PatternGrid]
+
+    @property
+    def polarisations(self) -> int:
+        return int(self.grids[0].values.shape[2])
+
+    @property
+    def covers_sphere(self) -> bool:
+        return all(grid.covers_sphere for grid in self.grids)
+
+    def _at(self, frequency_hz: float, directions: Directions) -> Complexes:
+        index = frequency_index(self.frequencies_hz, frequency_hz, self.grids[0].name)
+        return self.grids[index].at(directions)
 
 
 @dataclass(frozen=True, eq=False)
-class TabulatedRadiators(Radiators):
+class TabulatedRadiators(_Tables, Radiators):
     """Embedded patterns from a solver, each phase-referenced to its own element.
 
     With the position's phase taken out a pattern varies slowly, so a coarse grid serves.
@@ -261,36 +274,19 @@ class TabulatedRadiators(Radiators):
     positions_m: Floats
     frequencies_hz: tuple[float, ...]
     grids: Sequence[PatternGrid]
-    """One for each frequency."""
-
-    @property
-    def polarisations(self) -> int:
-        return int(self.grids[0].values.shape[2])
-
-    @property
-    def covers_sphere(self) -> bool:
-        return all(grid.covers_sphere for grid in self.grids)
 
     def patterns(self, frequency_hz: float, directions: Directions) -> Complexes:
-        field = _grid_at(self.grids, self.frequencies_hz, frequency_hz).at(directions)
+        field = self._at(frequency_hz, directions)
         field *= position_phase(self.positions_m, frequency_hz, directions)[:, None, :]
         return field
 
 
 @dataclass(frozen=True, eq=False)
-class TabulatedElement:
+class TabulatedElement(_Tables):
     """One imported pattern, to be placed by a layout."""
 
     frequencies_hz: tuple[float, ...]
     grids: Sequence[PatternGrid]
 
-    @property
-    def polarisations(self) -> int:
-        return int(self.grids[0].values.shape[2])
-
-    @property
-    def covers_sphere(self) -> bool:
-        return all(grid.covers_sphere for grid in self.grids)
-
     def field(self, frequency_hz: float, directions: Directions) -> Complexes:
-        return _grid_at(self.grids, self.frequencies_hz, frequency_hz).at(directions)[:, :, 0]
+        return self._at(frequency_hz, directions)[:, :, 0]

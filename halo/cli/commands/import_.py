@@ -45,9 +45,10 @@ def import_(
     from halo.cli.display import print_json
     from halo.cli.inputs import load_project
     from halo.imports import import_measurements
+    from halo.runs.naming import new_run_path
 
     loaded = load_project(project, changes)
-    out = out or Path(f"{Path(loaded.name).stem}-import.h5")
+    out = out or new_run_path(loaded, "import")
     summary = import_measurements(
         loaded,
         files,

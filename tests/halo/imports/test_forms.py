@@ -67,7 +67,7 @@ LONG = table(
     "element,theta_deg,re,im", [(n, THETA[d], FIELD[n, d].real, FIELD[n, d].imag) for n, d in CELLS]
 )
 ELEMENT_FORMS = {
-    "long": ({"a.csv": LONG}, {}),
+    "long": ({"beam1/phase2_theta5.csv": LONG}, {}),
     "semicolons": ({"a.csv": "Chamber 2\n\n" + LONG.replace(",", ";").replace(".", ",")}, {}),
     "from-one-in-radians": (
         {
