@@ -89,17 +89,22 @@ def _atten_states(states: Complexes) -> dict[str, Floats]:
     }
 
 
-def _draw_states(figure: Figure, panels: dict[str, Floats], control: str, title: str) -> None:
+def _draw_states(
+    figure: Figure, panels: dict[str, Floats], stuck: Bools, control: str, title: str
+) -> None:
     for axes, (name, values) in zip(figure.subplots(1, 2), panels.items(), strict=True):
         step = -(-len(values) // MOST_CURVES)
         axes.plot(values[::step].T, color=BLUE, alpha=0.3, linewidth=0.7)
         axes.plot(values.mean(axis=0), color=BLUE, linewidth=2)
+        axes.plot(values[stuck][:MOST_CURVES].T, color=RED, linewidth=1.1)
         axes.xaxis.set_major_locator(MaxNLocator(9, integer=True, steps=(1, 2, 4, 8, 10)))
         label_axes(axes, f"{control} code", name, title)
         title = ""
 
 
-def _state_plots(run: Run, arrays: Arrays, live: Bools, title: str) -> list[Part]:
+def _state_plots(
+    run: Run, found: Mapping[str, Any], arrays: Arrays, live: Bools, title: str
+) -> list[Part]:
     """A table whose codes this run never changed is the project's assumption, and is not drawn."""
     plots: list[Part] = []
     for key, control, panels in (
@@ -110,12 +115,15 @@ def _state_plots(run: Run, arrays: Arrays, live: Bools, title: str) -> list[Part
             len(np.unique(getattr(batch.settings, key))) > 2 for batch in run.readings
         )
         if f"{key}_sigma" in arrays and varied and live.any():
-            found = panels(arrays[f"{key}_table"][0, live])
+            values = panels(arrays[f"{key}_table"][0, live])
+            faulty = [fault["channel"] for fault in found["faults"] if fault["control"] == key]
+            stuck = np.isin(np.flatnonzero(live), faulty)
             plots.append(
                 Plot(
                     f"{key}-states",
-                    f"What each {control} code does: a thin line for each channel, and their mean.",
-                    partial(_draw_states, panels=found, control=control, title=title),
+                    f"What each {control} code does: a thin line for each channel, and their mean."
+                    + " Red has a stuck bit." * bool(faulty),
+                    partial(_draw_states, panels=values, stuck=stuck, control=control, title=title),
                     2.6,
                 )
             )
@@ -177,7 +185,9 @@ def calibration_section(run: Run, read: str) -> Section:
             partial(_draw_gains, found=found, arrays=arrays, live=live, title=title),
             4.0,
         ),
-        *_state_plots(run, arrays, live, f"{title}, {show_frequency(found['frequencies_hz'][0])}"),
+        *_state_plots(
+            run, found, arrays, live, f"{title}, {show_frequency(found['frequencies_hz'][0])}"
+        ),
     ]
     if found["quality"]:
         parts += [

@@ -18,7 +18,9 @@ from halo.runs import Run
 
 DESIGN_STAGE = "design variables"
 """The one stage whose best value is a cost and not a sidelobe level."""
+ROUNDS_STAGE = "verified rounds"
 STOPPED_BECAUSE = {
+    "recording": "a recording cannot verify new codes",
     "goal": "a verification met the goal",
     "budget": "its budget was spent",
     "no better codes": "the twin had no better codes to offer",
@@ -37,7 +39,7 @@ def _searches(progress: Sequence[Progress]) -> list[list[Progress]]:
             latest[step.stage] = current
         current.append(step)
     scored = ([step for step in each if step.best is not None] for each in passes)
-    return [each for each in scored if len(each) > 1 and each[0].stage != "verifying"]
+    return [each for each in scored if len(each) > 1 and each[0].stage != ROUNDS_STAGE]
 
 
 def _draw(
@@ -67,11 +69,10 @@ def _draw(
 
 
 def _rounds(twin: Mapping[str, Any], read: str) -> list[Part]:
-    header = ["round", "cuts so far", "predicted sidelobes", f"{read} sidelobes"]
+    header = ["round", "predicted sidelobes", f"{read} sidelobes"]
     rows = [
         [
             f"{number + 1}" + " (these codes)" * (each["candidate"] == twin["chosen"]),
-            f"{each['cuts']:,}",
             *(
                 show_figure(name, each.get(name))
                 for name in ("predicted_sll_db", "measured_sll_db", "error_db", "expected_db")
@@ -85,7 +86,7 @@ def _rounds(twin: Mapping[str, Any], read: str) -> list[Part]:
         return [tag("p", ending)]
     return [
         tag("h3", "Rounds of the twin loop"),
-        table([*header, "twin's error", "expected error", "goal"], rows, (0, 6)),
+        table([*header, "twin's error", "expected error", "goal"], rows, (0, 5)),
         note(
             "Each prediction was made before its cut was read. The twin's error is the RMS "
             f"difference between the two patterns, against all channels in phase. {ending}"

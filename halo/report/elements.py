@@ -53,11 +53,12 @@ def _pitch(points: Floats) -> float:
 
 
 def _draw_map(axes: Axes, points: Floats, values: Floats, **colours: Any) -> EllipseCollection:
-    size = 0.86 * (_pitch(points) or float(np.ptp(points)) / 30)
     many = len(points) > MOST_VECTOR_ELEMENTS
+    # Thousands of small gaps would make a moiré, so many discs overlap.
+    size = (1.42 if many else 0.86) * (_pitch(points) or float(np.ptp(points)) / 30)
     discs = EllipseCollection(
-        size * (1.15 if many else 1),
-        size * (1.15 if many else 1),
+        size,
+        size,
         0,
         units="xy",
         offsets=points,
@@ -98,7 +99,7 @@ def _draw_excitation(figure: Figure, positions_m: Floats, drive: Complexes, titl
             scale = axes.yaxis
         else:
             discs = _draw_map(axes, points, values, **colours)
-            label_axes(axes, names[0], names[1], heading)
+            label_axes(axes, names[0], names[1] * (name == AMPLITUDE), heading)
             axes.grid(False)
             bar = figure.colorbar(discs, cax=axes.inset_axes((1.04, 0, 0.04, 1)), label=name)
             bar.outline.set_edgecolor(FAINT)  # type: ignore[operator]

@@ -69,7 +69,7 @@ class Cut:
         """The foot of a plot that shows the sidelobes and every limit with room to spare."""
         levels = [self.entry["figures"].get("sll_db", -10.0), *self.ceiling_db, *self.floor_db]
         return float(
-            np.clip(10 * np.floor((np.nanmin(levels) - BELOW_SIDELOBES_DB) / 10), -120, -30)
+            np.clip(10 * np.floor((np.nanmin(levels) - BELOW_SIDELOBES_DB) / 10), -120, -40)
         )
 
 
@@ -141,22 +141,25 @@ def draw_cut(figure: FigureBase, cut: Cut) -> None:
     top_db = max(float(np.nanmax(level)) for level in cut.curves_db.values()) + HEADROOM_DB
     width_deg = cut.entry["figures"].get("hpbw_deg", span)
     polar, zoom = span >= POLAR_FROM_DEG, span > ZOOM_FROM_WIDTHS * width_deg > 0
+    centre = angle[cut.curves_db["pattern"].argmax()]
     places = figure.add_gridspec(1, 2, width_ratios=(2, 1)) if polar or zoom else None
     axes = figure.add_subplot(places[0]) if places else figure.add_subplot()
     _draw_curves(axes, cut, angle, top_db)
     axes.set_xlim(angle[0], angle[-1])
     axes.xaxis.set_major_locator(MaxNLocator(12 if places is None else 8, steps=ANGLE_STEPS))
-    label_axes(axes, cut.angle_name, "dB against the peak", wording.pattern_title(cut.entry))
+    label_axes(
+        axes, cut.angle_name, "dB against the optimised peak", wording.pattern_title(cut.entry)
+    )
     if places and polar:
         side = figure.add_subplot(places[1], projection="polar")
         _draw_curves(side, cut, np.radians(angle), top_db)
         side.yaxis.set_major_locator(MaxNLocator(3, steps=(1, 2, 10)))
+        side.set_rlabel_position(centre + 112)  # type: ignore[attr-defined]
         side.tick_params(labelsize="small", pad=0)
         side.grid(alpha=0.4, linewidth=0.6)
     elif places:
         side = figure.add_subplot(places[1])
         _draw_curves(side, cut, angle, top_db)
-        centre = angle[cut.curves_db["pattern"].argmax()]
         side.set_xlim(centre - ZOOM_WIDTHS * width_deg, centre + ZOOM_WIDTHS * width_deg)
         label_axes(side, cut.angle_name[:5], "", "main lobe")
     legend_below(figure, axes, 3 if len(cut.curves_db) > 3 else 4)

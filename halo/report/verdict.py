@@ -43,9 +43,11 @@ def headline(summary: Mapping[str, Any], origin: Origin) -> Html:
         return banner("open", "No limits", "The project sets no limit to pass or fail.")
     missed = [wording.FIGURE_NAMES[check["figure"]] for check in checks if not check["met"]]
     if missed:
-        text = f"{len(missed)} of {len(checks)} limits missed: {', '.join(dict.fromkeys(missed))}."
+        text = (
+            f"Limits missed: {len(missed)} of {len(checks)} ({', '.join(dict.fromkeys(missed))})."
+        )
         return banner("fail", f"Goal missed {origin.where}", text)
-    text = f"All {len(checks)} limits are met." if len(checks) > 1 else "Its one limit is met."
+    text = f"Limits met: {len(checks)} of {len(checks)}."
     return banner("pass", f"Goal met {origin.where}", text)
 
 
@@ -88,6 +90,12 @@ def _probe_table(summary: Mapping[str, Any], origin: Origin) -> Html:
 
 def result_section(summary: Mapping[str, Any], origin: Origin) -> Section:
     lines = [line for line in wording.detail_lines(summary) if "--json" not in line]
+    if summary["cut"]["kind"] in ("plane", "cone") and summary.get("worst_lobe_db") is not None:
+        lines.insert(
+            0,
+            "The limits apply along one cut. Over the whole sphere, the model's worst lobe is "
+            f"{summary['worst_lobe_db']:.2f} dB.",
+        )
     if "design" in summary:
         lines.append(f"Design variables: {show_value(summary['design'])}.")
     lines.append(f"Method {summary['method']}, {summary['loop']} loop.")
@@ -117,7 +125,7 @@ def _caption(summary: Mapping[str, Any], origin: Origin) -> str:
     elif summary["source"] == "model":
         text = "Every curve is computed on the model."
     else:
-        text = f"Dots are single {origin.read} readings. Lines are the model's predictions."
+        text = f"Dots are single {origin.read} readings. Lines are predictions."
     if summary["cut"]["kind"] not in ("plane", "cone"):
         text += f" This is one cut; the figures are the worst over the {summary['cut']['kind']}."
     return text
