@@ -14,7 +14,7 @@ from calibration.designs import as_set
 from calibration.twin import Twin, fit_twin
 from drivers.arrays import Bools, Floats, Ints, Numbers
 from drivers.backend import Block, Readings, Request, Settings, wanted_rectangles
-from drivers.control import Control, Progress
+from drivers.control import Control, Notice, Progress
 from drivers.directions import Directions
 from drivers.errors import InputError
 from drivers.files.frequencies import frequency_index
@@ -34,7 +34,13 @@ def open_backend(project: Project, seed: int, control: Control) -> Recording:
         raise project.error(
             "replay.run", 'name the recording: pass --recording RUN.h5, or set run = "RUN.h5"'
         )
-    return Recording(open_run(path), project, control)
+    run = open_run(path)
+    recording = Recording(run, project, control)
+    count = sum(int(was_read(batch).sum()) for batch in recording.readings)
+    control.emit(
+        Notice(f"using {count:,} values measured on {run.backend}, recorded {run.started:%Y-%m-%d}")
+    )
+    return recording
 
 
 class Recording:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from halo.cli.commands.calibrate import print_calibration
 from halo.cli.display import console
 from halo.cli.summary import print_result
 from halo.runs import Outcome
@@ -16,6 +17,9 @@ def print_outcome(path: Path, outcome: Outcome, saved: bool = True) -> None:
         print_result(outcome.summary, path if saved else None)
         return
     screen = console()
-    screen.print(f"{info.command} on {info.backend}: {info.points:,} values", soft_wrap=True)
+    if info.command == "calibrate":
+        print_calibration(outcome.summary, outcome.arrays)
+    else:
+        screen.print(f"{info.command} on {info.backend}: {info.points:,} values", soft_wrap=True)
     if saved:
         screen.print(f"Saved in {path}", soft_wrap=True)

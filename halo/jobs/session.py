@@ -117,15 +117,13 @@ class Session:
     def run(self, command: str, options: dict[str, Any]) -> Outcome:
         outcome = import_module(JOBS[command]).run(self, options)
         summary = through_json(outcome.summary)
+        measured = self._values - self._predicted
         if self._predicted or self.capabilities.name == "replay":
-            measured = self._values - self._predicted
             summary |= {"values_measured": measured, "values_predicted": self._predicted}
-            self.control.emit(
-                Notice(
-                    f"{measured:,} values were measured in the recording; "
-                    f"{self._predicted:,} were predicted by the twin fitted to it",
-                    "warning" if self._predicted else "info",
-                )
+        if self._predicted:
+            self.control.warn(
+                f"of the {self._values:,} values asked of the backend, {measured:,} were measured "
+                f"and {self._predicted:,} are predictions of the twin fitted to the recording"
             )
         return Outcome(summary, {name: np.asarray(a) for name, a in outcome.arrays.items()})
 
@@ -275,3 +273,8 @@ def _record_end(writer: RunWriter, error: BaseException) -> None:
             writer.log("error", str(error) or type(error).__name__, traceback=trace)
     with suppress(StorageError):
         writer.mark("stopped" if stopped else "failed")
+    # An error of two lines already says what to do.
+    if writer.points and "\n" not in str(error):
+        error.add_note(
+            f"{writer.points:,} values are stored; to carry on: halo resume {writer.name}"
+        )

@@ -114,7 +114,7 @@ def _check_format(file: h5py.File, path: Path) -> None:
 
 
 def _info(file: h5py.File, path: Path, live: bool) -> RunInfo:
-    status = file["status"][0].decode()
+    status: Any = "finished" if "result" in file else file["status"][0].decode()
     return RunInfo(
         path=path,
         command=file.attrs["command"],

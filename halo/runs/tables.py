@@ -14,6 +14,7 @@ import os
 import struct
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -29,6 +30,8 @@ PAIR = struct.Struct("<QQ")
 SECTOR = 512
 SMALLEST_REGION = 4096
 COPY_CHUNK = 1 << 22
+AHEAD_RATIO = 4
+MOST_AHEAD = 1 << 22
 PATIENCE_S = 30.0 if os.name == "nt" else 0.0
 
 T = TypeVar("T")
@@ -96,12 +99,9 @@ class TableFile:
     """A file made by `lay_out`, open for appending."""
 
     def __init__(self, path: Path, tables: Mapping[str, Table]) -> None:
-        self._file = path.open("r+b", buffering=0)
-        self._end = self._file.seek(0, os.SEEK_END)
+        self.stream = path.open("r+b", buffering=0)
+        self._taken = self._end = self.stream.seek(0, os.SEEK_END)
         self.tables = dict(tables)
-
-    def fileno(self) -> int:
-        return self._file.fileno()
 
     def length(self, name: str) -> int:
         return self.tables[name].used // self.tables[name].row_bytes
@@ -123,36 +123,57 @@ class TableFile:
     def _grow(self, name: str, room: int) -> Table:
         """Find a table `room` bytes: in place if it is last in the file, else at the end."""
         table = self.tables[name]
-        last = table.address + table.room == self._end
-        address = table.address if last else self._end
-        patiently(lambda: self._file.truncate(address + room))
-        self._end = address + room
+        last = table.address + table.room == self._taken
+        address = table.address if last else self._taken
+        if address + room > self._end:
+            self._set_end(address + room)
+        self._taken = address + room
         if not last:
             for index, chunk in enumerate(self.chunks(name)):
                 self.write(address + index * COPY_CHUNK, chunk)
+            self.sync()
+        self.look_ahead()
+        return table._replace(address=address, room=room)
+
+    def look_ahead(self) -> None:
+        """Put the end beyond the next moves, since a reader keeps the end it found on opening."""
+        wanted = self._taken + min(AHEAD_RATIO * self._taken, MOST_AHEAD)
+        if wanted > self._end:
+            with suppress(OSError):
+                self._set_end(wanted)
+
+    def _set_end(self, end: int) -> None:
+        patiently(lambda: self.stream.truncate(end))
         self.sync()
+        self.write(END_ADDRESS_AT, struct.pack("<Q", end))
+        self.sync()
+        self._end = end
+
+    def trim(self) -> None:
+        """Give back what `look_ahead` took."""
+        self._end = self._taken
         self.write(END_ADDRESS_AT, struct.pack("<Q", self._end))
         self.sync()
-        return table._replace(address=address, room=room)
+        self.stream.truncate(self._end)
 
     def chunks(self, name: str) -> Iterator[bytes]:
         """A table's bytes, a bounded piece at a time."""
         table = self.tables[name]
         for offset in range(0, table.used, COPY_CHUNK):
-            self._file.seek(table.address + offset)
-            yield self._file.read(min(COPY_CHUNK, table.used - offset))
+            self.stream.seek(table.address + offset)
+            yield self.stream.read(min(COPY_CHUNK, table.used - offset))
 
     def write(self, offset: int, data: bytes | memoryview) -> None:
-        self._file.seek(offset)
+        self.stream.seek(offset)
         rest = memoryview(data)
         while len(rest):
-            rest = rest[patiently(partial(self._file.write, rest)) :]
+            rest = rest[patiently(partial(self.stream.write, rest)) :]
 
     def sync(self) -> None:
-        os.fsync(self._file.fileno())
+        os.fsync(self.stream.fileno())
 
     def close(self) -> None:
-        self._file.close()
+        self.stream.close()
 
 
 def write_whole(

@@ -78,6 +78,7 @@ class RunWriter:
     """Appends to a claimed run file. Events may come from any thread."""
 
     def __init__(self, claim: Claim, capabilities: Capabilities) -> None:
+        self.name = claim.name
         self._claim = claim
         self._types = row_types(capabilities)
         self._file: TableFile | None = None
@@ -136,7 +137,11 @@ class RunWriter:
             if not request.get("reference")
         ]
         rows = {name: [table.tobytes()] for name, table in tables.items()}
-        writer._replace(writer._copy_rest, rows, "running")
+
+        def fill(new: h5py.File) -> None:
+            read_file(claim.path, lambda old: writer._copy_rest(old, new))
+
+        writer._replace(fill, rows, "running")
         return writer
 
     def begin(self, request: Request, reference: bool = False) -> Place:
@@ -211,7 +216,7 @@ class RunWriter:
             file = self._open()
             file.sync()
             file.write(file.tables["status"].address, self._status(status))
-            file.sync()
+            file.trim()
 
     def discard(self) -> None:
         """Undo `create`."""
@@ -237,10 +242,11 @@ class RunWriter:
             try:
                 yield
             except OSError as error:
-                name = self._claim.name
-                text = f"cannot write {name}: {error.strerror or error}"
+                text = f"cannot write {self.name}: {error.strerror or error}"
                 if self._claim.path.exists():
-                    text += f"\nWhat was stored is safe. Put that right, then: halo resume {name}"
+                    text += (
+                        f"\nWhat was stored is safe. Put that right, then: halo resume {self.name}"
+                    )
                 raise StorageError(text) from error
 
     def _append(self, name: str, rows: Numbers) -> int:
@@ -262,21 +268,19 @@ class RunWriter:
                 end = time.perf_counter()
                 self._next_sync = end + min((end - start) / SYNC_SHARE, LONGEST_UNSYNCED_S)
 
-    def _copy_rest(self, file: h5py.File) -> None:
+    def _copy_rest(self, old: h5py.File, new: h5py.File) -> None:
         """Everything but the tables, including whatever a user has added to the file."""
-
-        def copy(old: h5py.File) -> None:
-            file.attrs.update(old.attrs)
-            for name in old:
-                if name not in self._types:
-                    old.copy(name, file)
-
-        read_file(self._claim.path, copy)
+        new.attrs.update(old.attrs)
+        for name in old:
+            if name not in self._types:
+                old.copy(name, new)
 
     def _extend(self, add: Fill, status: str) -> None:
-        def fill(file: h5py.File) -> None:
-            self._copy_rest(file)
-            add(file)
+        def fill(new: h5py.File) -> None:
+            # Through our own handle, which still works if someone has moved or deleted the file.
+            with h5py.File(self._open().stream, "r") as old:
+                self._copy_rest(old, new)
+            add(new)
 
         self._replace(fill, {name: self._open().chunks(name) for name in self._types}, status)
 
@@ -293,9 +297,11 @@ class RunWriter:
             finally:
                 draft.unlink(missing_ok=True)
             self._file = TableFile(path, tables)
+            if status == "running":
+                self._file.look_ahead()
             if os.name == "posix":
                 # HDF5 honours this: its readers are let in and its writers are refused.
-                try_lock(self._file.fileno(), shared=True)
+                try_lock(self._file.stream.fileno(), shared=True)
                 _sync_folder(path.parent)
 
 

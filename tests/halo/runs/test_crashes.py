@@ -127,14 +127,14 @@ def test_slow_readings_are_each_synced_and_fast_ones_in_groups(live, monkeypatch
 
 
 @posix
-@pytest.mark.parametrize("room", [0, 9_000, 40_000])
-def test_full_disk_keeps_every_acknowledged_reading(live, room):
+@pytest.mark.parametrize("limit", [20_000, 50_000, 150_000])
+def test_full_disk_keeps_every_acknowledged_reading(live, limit):
     import resource
 
     path, recorder = live
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     acknowledged = []
-    resource.setrlimit(resource.RLIMIT_FSIZE, (path.stat().st_size + room, limits[1]))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limits[1]))
     try:
         with pytest.raises(StorageError, match="halo resume"):
             for number in feed(recorder, 1000):
@@ -188,6 +188,15 @@ def test_plain_h5py_reads_a_live_run_but_cannot_write_to_it(live):
     )
     assert done.stdout.strip() == "20"
     assert "unable to lock" in done.stderr
+
+
+def test_reader_that_opened_before_a_table_moved_can_still_read_it(live):
+    path, recorder = live
+    feeding = feed(recorder, 40)
+    for _ in range(20):
+        with path.open("rb", buffering=0) as stream, h5py.File(stream) as file:
+            last = [next(feeding) for _ in range(20)][-1]
+            assert file["readings"][-1]["time_s"] == last
 
 
 def test_second_writer_is_refused_by_any_name(live, tmp_path, monkeypatch):

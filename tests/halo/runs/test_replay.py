@@ -6,9 +6,10 @@ import pytest
 
 from drivers.errors import InputError, InstrumentError
 from halo.cli import main
+from halo.jobs.optimize import optimize
 from halo.jobs.replay import replay
 from halo.jobs.session import execute
-from halo.project import load
+from halo.project import load, parse_project
 from halo.runs import Outcome, inputs, open_run, write_run
 from halo.runs.divergence import ROUNDING, outcome_difference
 from tests.halo.runs.benches import SlowBench
@@ -121,3 +122,17 @@ def test_export_whose_files_name_each_other_is_restored(project, tmp_path, share
     execute("climb", load(tmp_path / "p.toml"), {}, out=tmp_path / "run.h5")
     shutil.rmtree(folder)
     assert replay(tmp_path / "run.h5").exact
+
+
+def test_hfss_run_replays_with_no_aedt_project_or_cache(out, tmp_path, monkeypatch):
+    pytest.importorskip("ansys.aedt.core")
+    from tests.drivers.hfss.fake_aedt import Aedt
+    from tests.drivers.hfss.fake_designs import Line
+
+    aedt = Aedt(monkeypatch, tmp_path, Line())
+    values = {"hfss": {"project": aedt.path.name, "ports": list(aedt.design.names), "step": 6}}
+    text = 'frequency = "10 GHz"\n[goal]\ncut_phi = 0\n[search]\neffort = 0.02'
+    optimize(parse_project(text, "p.toml", aedt.path.parent, values), backend="hfss", out=out)
+    aedt.path.unlink()
+    monkeypatch.setattr("halo.backends.open_backend", lambda *_: pytest.fail("opened HFSS"))
+    assert replay(out).exact

@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 
@@ -51,7 +53,7 @@ def test_nothing_is_written_without_a_name(project, tmp_path, monkeypatch):
 def test_failure_is_stored_and_a_named_backend_closed(project, out, monkeypatch):
     bench = SlowBench(project, lasts=5)
     monkeypatch.setattr("halo.backends.open_backend", lambda *_: bench)
-    with pytest.raises(InstrumentError):
+    with pytest.raises(InstrumentError, match="5 values are stored; to carry on: halo resume"):
         execute("climb", project, {}, backend="bench", out=out)
     run = open_run(out)
     assert (run.status, run.points, run.outcome) == ("failed", 5, None)
@@ -113,6 +115,13 @@ def test_second_writer_never_reaches_the_instruments(project, out, monkeypatch):
     assert refused and open_run(out).points == POINTS
     with pytest.raises(InputError, match="already exists"):
         execute("climb", project, {}, out=out)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows refuses to delete an open file")
+def test_run_deleted_while_live_comes_back_whole(project, out):
+    control = Control(lambda event: out.unlink(missing_ok=True))
+    execute("climb", project, {}, backend=SlowBench(project), out=out, control=control)
+    assert open_run(out).points == POINTS
 
 
 def test_only_listed_jobs_and_storable_seeds_are_taken(project):
