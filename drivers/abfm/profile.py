@@ -24,12 +24,12 @@ class _Table(BaseModel):
 
 class Command(_Table):
     send: str = Field(min_length=1)
-    reply: str | None = None
+    reply: str | None = Field(None, min_length=1)
     """None where the controller does not acknowledge."""
 
 
 class Query(Command):
-    reply: str
+    reply: str = Field(min_length=1)
 
 
 class Confirm(Query):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import sys
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator
@@ -126,7 +127,7 @@ class Bench:
                 self.connect_one(role)
 
     def connect_one(self, role: Role) -> None:
-        exits.guard(self.close)
+        exits.guard(self._abandon)
         connect = {
             "receiver": self._receiver.connect,
             "abfm": self._abfm.connect,
@@ -215,28 +216,35 @@ class Bench:
 
     def close(self, leave_on: bool = False) -> None:
         """With `leave_on`, the setting last held stays loaded and RF stays on."""
-        with exits.uninterrupted(), self._lock:
-            try:
-                if not leave_on and self.make_safe():
-                    self._park()
-            finally:
+        try:
+            if not leave_on and self.make_safe():
+                self._park()
+        finally:
+            with self._lock:
                 self._identities.clear()
                 for driver in (self._receiver, self._abfm, self._positioner):
                     driver.close()
                 for role in ROLES:
                     self._note(role, "closed", "")
-        exits.release(self.close)
+            exits.release(self._abandon)
+
+    def _abandon(self) -> None:
+        self._interrupted = True
+        self.close()
 
     def _park(self) -> None:
         """Unhomed, GRBL takes wherever it is left as the next run's zero."""
         config = self.config.positioner
         if config.kind != "grbl" or config.home or self.position is None:
             return
-        if not (self._interrupted or self.control.stopping):
-            zero = (0.0,) * config.mount.count
-            if not _succeeds(partial(self._positioner.move, zero, self._wait)):
-                _succeeds(self._positioner.stop)
-                self.control.warn("the positioner did not return to zero: turn it there by hand")
+        if self._interrupted or self.control.stopping or sys.exception() is not None:
+            return
+        try:
+            self._move((0.0,) * config.mount.count)
+        except HaloError as error:
+            self.control.warn(f"the positioner did not return to zero ({error})")
+        finally:
+            self.make_safe()
 
     def _route(self, request: Request) -> list[tuple[Ints, Reading | None]]:
         """Each stop as its index in the request and its readings. Checks the limits first."""
@@ -305,6 +313,7 @@ class Bench:
 
     def _attenuate(self) -> None:
         self._on("abfm", self._abfm.load, self.config.abfm.hardware.safe_codes())
+        self._on("abfm", self._abfm.confirm)  # It may have reset since it was last made safe.
 
     def _set_rf(self, on: bool) -> None:
         # The display errs towards on: on before the command, off only once confirmed.
@@ -345,6 +354,7 @@ class Bench:
 def _succeeds(action: Callable[[], None]) -> bool:
     try:
         action()
-    except HaloError:
+    # Neither a user's driver nor a listener may keep the next step towards safety from running.
+    except Exception:  # noqa: BLE001
         return False
     return True

@@ -35,18 +35,23 @@ def open_bench(project: Project, name: str, seed: int, control: Control) -> Benc
     """The same, connected and safe."""
     bench = make_bench(project, name, seed, control)
     try:
-        bench.connect()
+        connect_bench(project, bench)
     except BaseException:
         bench.close()
         raise
+    return bench
+
+
+def connect_bench(project: Project, bench: Bench) -> None:
+    """Connect, and warn of what this bench cannot do for the project."""
+    bench.connect()
     if not bench.switches_rf:
-        control.warn("halo cannot switch RF off: [bench.receiver] names no `source`")
+        bench.control.warn("halo cannot switch RF off: [bench.receiver] names no `source`")
     if needs_switches(project) and not bench.capabilities.can_switch_off:
-        control.warn(
+        bench.control.warn(
             "the other beams' channels will be attenuated, not off, and so leak into each "
             "pattern; if they have switches, set bench.abfm.can_switch_off"
         )
-    return bench
 
 
 def open_backend(project: Project, seed: int, control: Control) -> Bench:

@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from drivers.arrays import to_db
-from drivers.backend import Settings
 from drivers.bench.bench import Bench
 from drivers.control import Control
 from drivers.errors import InputError, InstrumentError
 from halo.backends import check_backend_name
 from halo.backends.bench import BENCHES, chosen_bench, open_bench
-from halo.jobs.beams import beam_settings
+from halo.jobs.beams import CodeSource, beam_settings, together
 from halo.project import Project, ProjectLike, load
 
 
 def apply(
     project: ProjectLike,
     *,
-    codes: str | Path | None = None,
+    codes: CodeSource = None,
     beam: int | None = None,
     leave_on: bool = False,
     backend: str | Bench | None = None,
@@ -34,12 +32,7 @@ def apply(
     `leave_on`. Beams on separate channels are loaded together; of others, beam 0.
     """
     project = load(project)
-    beams = beam_settings(project, codes, beam)
-    if beams.on.sum(axis=0).max() > 1:
-        beams = beams[0]
-    setting = Settings.of(
-        (beams.phase * beams.on).sum(axis=0), (beams.atten * beams.on).sum(axis=0), beams.on.any(0)
-    )
+    setting = together(beam_settings(project, codes, beam))
     bench = backend if isinstance(backend, Bench) else _open(project, backend, seed, control)
     try:
         values = bench.hold(setting)

@@ -18,17 +18,22 @@ from halo.synthesis import steer
 from sim_backends.model_backend import ModelBackend
 
 HDF5_MARK = b"\x89HDF"
+CodeSource = str | Path | Settings | None
+"""A run file, a codes table, a row for each beam, or None to steer the project's beams."""
 
 
-def beam_settings(project: Project, codes: str | Path | None, beam: int | None) -> Settings:
+def beam_settings(project: Project, codes: CodeSource, beam: int | None) -> Settings:
     """(B, C) for the project's beams, or (1, C) for the one chosen."""
     if codes is None:
         beams = _numbered(steer(calibrated_model(project), project.goal))
+    elif isinstance(codes, Settings):
+        beams = _numbered(codes)
     elif _is_run(Path(codes)):
         beams = _from_run(project, Path(codes))
     else:
         beams = _from_table(project, codes)
-    source, count = codes or project.name, len(project.goal.beams)
+    source = codes if isinstance(codes, str | Path) else project.name
+    count = len(project.goal.beams)
     has = f"{source} has beam {min(beams)}" + (f" to {max(beams)}" if len(beams) > 1 else " only")
     if beam is not None and beam not in beams:
         raise InputError(f"there is no beam {beam}: {has}")
@@ -40,6 +45,14 @@ def beam_settings(project: Project, codes: str | Path | None, beam: int | None) 
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     return chosen
+
+
+def together(beams: Settings, beam: int = 0) -> Settings:
+    """(1, C): all the beams if they use separate channels, else only `beam`."""
+    if beams.on.sum(axis=0).max() > 1:
+        return beams[beam]
+    phase, atten = ((codes * beams.on).sum(axis=0) for codes in (beams.phase, beams.atten))
+    return Settings.of(phase, atten, beams.on.any(axis=0))
 
 
 def _numbered(settings: Settings) -> dict[int, Settings]:
@@ -83,8 +96,8 @@ def _from_table(project: Project, path: str | Path) -> dict[int, Settings]:
             raise table.error(int(repeats[0]), f"channel {channel[repeats[0]]} is listed twice")
         values = np.zeros((3, channels.count))
         values[:, channel[rows]] = phase[rows], atten[rows], np.ones(len(rows))
-        # A codebook has more beams than the project; they all use the first one's channels.
-        used = on[number if number < len(on) else 0]
+        # A codebook repeats the project's beams for each of its entries.
+        used = on[number % len(on)]
         if len(missing := np.flatnonzero(used & (values[2] == 0))):
             raise InputError(f"{path}: beam {number} has no row for channel {missing[0]}")
         beams[number] = Settings.of(values[0] * used, values[1] * used, used)

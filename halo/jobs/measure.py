@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drivers.arrays import Complexes, Floats, Numbers, to_db, total_power
+from drivers.arrays import Complexes, Numbers, to_db
 from drivers.backend import Backend, Readings, Settings
 from drivers.bench.estimate import Estimate
 from drivers.control import Control
@@ -20,7 +20,7 @@ from drivers.files.write import write_csv
 from halo.backends.bench import chosen_bench, estimate
 from halo.goals.judge import Judge
 from halo.goals.sampling import fine, survey
-from halo.jobs.beams import beam_settings
+from halo.jobs.beams import CodeSource, beam_settings
 from halo.jobs.session import Outcome, Session, execute
 from halo.project import Project, ProjectLike, load
 from halo.project.calibrated import calibrated_model, probe_range_m, probed_model
@@ -34,7 +34,7 @@ SHAPE_FIGURES = ("sll_db", "hpbw_deg", "fnbw_deg", "pointing_deg", "ripple_db")
 def measure(
     project: ProjectLike,
     *,
-    codes: str | Path | None = None,
+    codes: CodeSource = None,
     beam: int | None = None,
     theta_deg: ArrayLike | None = None,
     phi_deg: ArrayLike | None = None,
@@ -49,8 +49,9 @@ def measure(
 
     The directions are every `theta_deg` at every `phi_deg`. One left out follows the goal's cut.
     With neither, they are the goal's own, and the summary has each pattern's figures.
-    The arrays are `theta_deg` and `phi_deg` (D,) and `values` (patterns, F, D, P).
-    Readings from real hardware are recorded even without `out`, under a new name.
+    The arrays are `theta_deg` and `phi_deg` (D,), `values` (patterns, F, D, P), and `predicted`
+    (patterns, D), True where a recording's twin stood in for a reading. Readings from real
+    hardware are recorded even without `out`, under a new name.
     """
     project = load(project)
     if csv is not None and out is not None and Path(csv).resolve() == Path(out).resolve():
@@ -72,7 +73,7 @@ def measure(
 def preview(
     project: ProjectLike,
     *,
-    codes: str | Path | None = None,
+    codes: CodeSource = None,
     beam: int | None = None,
     theta_deg: ArrayLike | None = None,
     phi_deg: ArrayLike | None = None,
@@ -88,8 +89,10 @@ def run(session: Session, options: dict[str, Any]) -> Outcome:
     project = session.project
     target = session.output(options["csv"], options["overwrite"]) if options["csv"] else None
     (shown, names), directions = _shown(project, options), _directions(project, options)
-    values = _in_far_field(session, session.measure(shown, directions, "pattern"))
-    power: Floats = total_power(values) if np.iscomplexobj(values) else values.sum(axis=-1)
+    readings = session.measure(shown, directions, "pattern")
+    readings = replace(readings, values=_in_far_field(session, readings))
+    values = readings.values
+    power = readings.power()
     figures = None
     if options["beam"] is None and options["theta_deg"] is None and options["phi_deg"] is None:
         goal, coarse = project.goal, survey(project.goal)
@@ -112,16 +115,17 @@ def run(session: Session, options: dict[str, Any]) -> Outcome:
             | {name: float(found[name][0]) for name in SHAPE_FIGURES if name in found}
         )
     if target is not None:
-        _write_table(target, project, options["beam"] or 0, directions, values)
+        _write_table(target, project, options["beam"] or 0, readings)
     summary = {"command": "measure", "backend": session.capabilities.name}
     counts = {"cuts": session.cuts, "readings": session.readings, "directions": len(directions)}
     arrays = {"theta_deg": directions.theta_deg, "phi_deg": directions.phi_deg, "values": values}
+    arrays["predicted"] = readings.predicted
     return Outcome(summary | counts | {"patterns": patterns}, arrays)
 
 
 def _options(
     project: Project,
-    codes: str | Path | None,
+    codes: CodeSource,
     beam: int | None,
     theta_deg: ArrayLike | None,
     phi_deg: ArrayLike | None,
@@ -173,19 +177,19 @@ def _in_far_field(session: Session, readings: Readings) -> Numbers:
     return corrected
 
 
-def _write_table(
-    path: Path, project: Project, first: int, directions: Directions, values: Numbers
-) -> None:
+def _write_table(path: Path, project: Project, first_beam: int, readings: Readings) -> None:
     """Two polarisations are written as their total, which has no phase."""
-    has_phase = np.iscomplexobj(values) and values.shape[-1] == 1
-    level_db = to_db(total_power(values) if np.iscomplexobj(values) else values.sum(axis=-1))
-    columns = [level_db, np.angle(values[..., 0], deg=True)] if has_phase else [level_db]
-
-    def rows() -> Iterator[list[float]]:
-        for at in np.ndindex(level_db.shape):
-            where = (directions.theta_deg[at[2]], directions.phi_deg[at[2]])
-            numbers = (project.frequencies_hz[at[1]], *where, *(each[at] for each in columns))
-            yield [first + at[0], *map(float, numbers)]
-
-    header = ["beam", "frequency_hz", "theta_deg", "phi_deg", "level_db", "phase_deg"]
-    write_csv(path, header[: 4 + len(columns)], rows())
+    power, directions = readings.power(), readings.directions
+    columns: dict[str, Numbers] = {
+        "beam": first_beam + np.arange(len(power))[:, None, None],
+        "frequency_hz": np.array(project.frequencies_hz)[:, None],
+        "theta_deg": directions.theta_deg,
+        "phi_deg": directions.phi_deg,
+        "level_db": to_db(power),
+    }
+    if readings.is_complex and readings.values.shape[-1] == 1:
+        columns["phase_deg"] = np.angle(readings.values[..., 0], deg=True)
+    if readings.predicted.any():
+        columns["predicted"] = readings.predicted[:, None].astype(int)
+    cells = (np.broadcast_to(column, power.shape).ravel().tolist() for column in columns.values())
+    write_csv(path, list(columns), zip(*cells, strict=True))

@@ -53,7 +53,7 @@ def measure(
 
     loaded = load_project(project, changes, recording, calibration)
     what: dict[str, Any] = {"codes": codes, "beam": beam}
-    what |= {"theta_deg": _angles("--theta", theta), "phi_deg": _angles("--phi", phi)}
+    what |= {"theta_deg": parse_angles("--theta", theta), "phi_deg": parse_angles("--phi", phi)}
     if dry_run:
         cost = job.preview(loaded, **what)
         print_json(cost.summary()) if as_json else print(cost)
@@ -73,10 +73,11 @@ def measure(
     if as_json:
         print_json(outcome.summary | {"run": str(out)})
     else:
-        _show(outcome.summary, [out, csv] if csv else [out])
+        print_summary(outcome.summary)
+        print(f"Saved in {out}" + (f" and {csv}" if csv else ""))
 
 
-def _angles(flag: str, text: str | None) -> list[float] | None:
+def parse_angles(flag: str, text: str | None) -> list[float] | None:
     from drivers.errors import InputError
     from halo.project.ranges import expand_range
     from halo.project.units import parse_angle
@@ -89,8 +90,11 @@ def _angles(flag: str, text: str | None) -> list[float] | None:
         raise InputError(f"{flag}: {error}; a range is FROM:TO:STEP, as in -60:60:1") from None
 
 
-def _show(summary: dict[str, Any], files: list[Path]) -> None:
-    print(f"Measured {summary['directions']:,} direction(s) on {summary['backend']}.")
+def print_summary(summary: dict[str, Any]) -> None:
+    if predicted := summary.get("values_predicted"):
+        print(f"{predicted:,} values were predicted and {summary['values_measured']:,} measured.")
+    else:
+        print(f"Measured {summary['directions']:,} direction(s) on {summary['backend']}.")
     for found in summary["patterns"]:
         parts = [
             f"peak {found['peak_db']:.2f} dB at theta {found['peak_theta_deg']:g}°, "
@@ -98,7 +102,6 @@ def _show(summary: dict[str, Any], files: list[Path]) -> None:
             *(form.format(found[name]) for name, form in _FIGURES.items() if name in found),
         ]
         print(f"{found['name']}, {found['frequency_hz'] / 1e9:g} GHz: {'; '.join(parts)}")
-    print(f"Saved in {' and '.join(map(str, files))}")
 
 
 def register(app: typer.Typer) -> None:

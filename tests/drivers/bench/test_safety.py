@@ -130,6 +130,23 @@ def test_a_dead_receiver_is_announced_and_the_rest_made_safe():
     assert_safe(bench.emulator)
 
 
+def test_neither_a_broken_listener_nor_a_reset_while_idle_defeats_it():
+    with rig() as bench:
+        bench.hold(REQUEST.settings[0])
+        bench.control.subscribe(lambda event: 1 / 0)
+        assert bench.make_safe()
+        assert_safe(bench.emulator)
+        bench.emulator.abfm.reset()
+    assert_safe(bench.emulator)
+
+
+def test_grbl_is_not_sent_home_after_ctrl_c():
+    with pytest.raises(KeyboardInterrupt), rig(kind="grbl") as bench:
+        collect(bench, REQUEST)
+        raise KeyboardInterrupt
+    assert bench.emulator.table.position() == (10, 0)
+
+
 def test_a_source_that_restarted_is_set_up_again_before_rf_goes_on():
     with rig() as bench:
         analyser = bench.emulator.receivers["pna"]
