@@ -11,9 +11,10 @@ from calibration.drift import Reference, follow
 from calibration.faults import is_unseen, name_faults, reversed_fault
 from calibration.fit.posterior import state_tables
 from calibration.fit.samples import amplitude
+from calibration.methods import POWER_METHODS
 from calibration.methods.contract import Evidence, Responses
 from calibration.procedure import HELD_OUT, Procedure, Taken, read_plan
-from calibration.quality import Quality, assess, misfit_warning
+from calibration.quality import Quality, assess
 from calibration.result import Calibration, fit_calibration, unseen_warning
 from drivers.arrays import Complexes, Numbers
 from drivers.backend import Measure, Readings
@@ -89,9 +90,9 @@ def _calibration(
     sigma = np.where(unseen, 1.0, [r.sigma for r in found] / np.abs(pattern) / scale)
     backwards, source = found[0].backwards, np.arange(channels.count)
     table = np.stack([state_tables(channels, f)[0] for f in range(len(found))])
-    warnings = [*unseen_warning(unseen), *(misfit_warning(q) for q in quality if q.misfit)]
+    warnings = [*unseen_warning(unseen), *(text for each in quality for text in each.warnings())]
     vague = bool(np.median(sigma[~unseen]) > VAGUE_GAIN) if not unseen.all() else True
-    if channels.count == 2 and not procedure.able.complex_readings:
+    if channels.count == 2 and procedure.method in POWER_METHODS:
         warnings.append("power at one direction cannot tell which of two channels is the stronger")
     if vague:
         warnings.append("ill-determined: the gains are lost in the noise; average more readings")
@@ -133,8 +134,8 @@ def _assess(
     weights = unit.weights(tests.settings[~reference_slots(HELD_OUT)], frequency)
     field = np.where(found.backwards, weights.conj(), weights) @ found.field
     error = held_out - field
-    if not tests.is_complex:
-        error = np.sqrt(2) * (held_out - amplitude(field, reference.noise_power))
+    if procedure.method in POWER_METHODS:
+        error = np.sqrt(2) * (np.abs(held_out) - amplitude(field, reference.noise_power))
     doubt = found.sigma**2 + found.state_power * np.abs(found.field) ** 2
     expected = found.residual_power + float(np.mean(np.abs(weights) ** 2 @ doubt))
     return assess(

@@ -13,6 +13,7 @@ from drivers.files.frequencies import show_frequency
 MISFIT_RATIO = 1.5
 """Residual power over the expected power, beyond chance, at which a fit reports misfit."""
 HARMLESS_DB = -70.0
+MISFIT_CAUSES = "look for compression, a reflection, leakage or drift"
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,24 @@ class Quality:
     drift_deg: float
     misfit: bool
     """The readings hold something that the model does not."""
+    leakage_db: float | None = None
+    """A constant signal that bypasses the array, where one was found above the noise."""
+
+    def warnings(self) -> list[str]:
+        where, texts = show_frequency(self.frequency_hz), []
+        if self.misfit:
+            worst_db = max(self.residual_db, self.held_out_db or -np.inf)
+            noise = "" if self.noise_db is None else f" against noise at {self.noise_db:.1f} dB"
+            texts.append(
+                f"misfit at {where}: the model misses the readings by {worst_db:.1f} dB{noise}; "
+                f"{MISFIT_CAUSES}"
+            )
+        if self.leakage_db is not None:
+            texts.append(
+                f"leakage at {where}: a signal at {self.leakage_db:.1f} dB reaches the receiver "
+                "whatever the codes, and shows in every measured pattern; check the shielding"
+            )
+        return texts
 
 
 def assess(
@@ -43,6 +62,7 @@ def assess(
     reference: Reference,
     residual_power: float,
     held_out: tuple[int, float, float] = (0, 0.0, 0.0),
+    leakage_power: float = 0.0,
 ) -> Quality:
     """`held_out` is a count, the mean error power and the expected one; `peak` is a field."""
 
@@ -53,6 +73,7 @@ def assess(
     misfit = exceeds(residual_power, reference.noise_power, reference.repeats, peak) or exceeds(
         error_power, expected_power, count, peak
     )
+    leaks = leakage_power > max(residual_power, peak**2 * 10 ** (HARMLESS_DB / 10))
     return Quality(
         frequency_hz=frequency_hz,
         readings=readings,
@@ -64,6 +85,7 @@ def assess(
         drift_db=round(reference.drift_db, 3),
         drift_deg=round(reference.drift_deg, 2),
         misfit=misfit,
+        leakage_db=level_db(leakage_power) if leaks else None,
     )
 
 
@@ -72,12 +94,3 @@ def exceeds(power: float, expected_power: float, count: int, peak: float) -> boo
     if count < 2 or power < peak**2 * 10 ** (HARMLESS_DB / 10):
         return False
     return bool(power > expected_power * MISFIT_RATIO * np.exp(2.5 / np.sqrt(count)))
-
-
-def misfit_warning(quality: Quality) -> str:
-    worst_db = max(quality.residual_db, quality.held_out_db or -np.inf)
-    noise = "" if quality.noise_db is None else f" against noise at {quality.noise_db:.1f} dB"
-    return (
-        f"misfit at {show_frequency(quality.frequency_hz)}: the model misses the readings by "
-        f"{worst_db:.1f} dB{noise}; look for compression, a reflection, leakage or drift"
-    )

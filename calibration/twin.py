@@ -14,7 +14,7 @@ from calibration.faults import Fault, is_dead, is_unseen, name_faults
 from calibration.fit.posterior import Posterior, fit_posterior, state_tables
 from calibration.fit.samples import amplitude, gather, measured_values
 from calibration.fit.solver import TYPICAL_STATE_ERROR
-from calibration.quality import Quality, assess, misfit_warning
+from calibration.quality import Quality, assess
 from drivers.arrays import Bools, Complexes, Floats, Ints
 from drivers.backend import Capabilities, Readings, Settings
 from drivers.control import Control
@@ -67,7 +67,7 @@ class Twin:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*self.doubts, *(misfit_warning(q) for q in self.quality if q.misfit))
+        return (*self.doubts, *(text for quality in self.quality for text in quality.warnings()))
 
     @cached_property
     def unseen(self) -> Bools:
@@ -128,10 +128,11 @@ class Twin:
         return self.fits[frequency].manifold(directions) / np.where(gain == 0, 1, gain)
 
     def predict(self, settings: Settings, directions: Directions) -> Complexes:
-        """(S, F, D, P): what the probe would read without noise, at its own range."""
+        """(S, F, D, P): what the probe would read without noise: at its range, with leakage."""
         return np.stack(
             [
                 np.tensordot(fit.weights(settings), fit.manifold(directions, fit.range_m), (1, 2))
+                + fit.leakage
                 for fit in self.fits
             ],
             axis=1,
@@ -159,21 +160,27 @@ class Twin:
         return float(np.abs(fit.terms.expand(fit.coefficients)).sum(axis=1).max())
 
     def surprise(
-        self, readings: Sequence[Readings], frequency: int = 0
+        self, readings: Sequence[Readings], frequency: int = 0, above: float = 0.0
     ) -> tuple[int, float, float]:
-        """On drift-free readings: their count, the mean error power and the expected one."""
+        """On drift-free readings: their count, the mean error power and the expected one.
+
+        Only those are counted whose predicted power is `above` that share of the strongest.
+        """
         fit, reference = self.fits[frequency], self.references[frequency]
         noise_power = reference.noise_power if reference.repeats else fit.estimate.noise_power
         count, error_energy, expected_energy = 0, 0.0, 0.0
         for batch in readings:
             values, read = measured_values(batch, frequency)
             field = self.predict(batch.settings, batch.directions)[:, frequency]
+            read = read & (np.abs(field) ** 2 >= above * np.abs(field).max() ** 2)
             error = (
                 values - field
                 if batch.is_complex
                 else np.sqrt(2) * (values - amplitude(field, noise_power))
             )
-            doubt = fit.error_power(batch.settings, batch.directions) / self.polarisations
+            doubt = (
+                fit.error_power(batch.settings, batch.directions, fit.range_m) / self.polarisations
+            )
             count += int(read.sum())
             error_energy += float((np.abs(error) ** 2 * read).sum())
             expected_energy += float(((doubt + noise_power)[:, :, None] * read).sum())
@@ -226,6 +233,7 @@ def fit_twin(
             references[frequency],
             fit.estimate.noise_power,
             twin.surprise(tests, frequency),
+            fit.sure_leakage_power,
         )
         for frequency, fit in enumerate(fits)
     )

@@ -42,6 +42,18 @@ class Posterior:
     def coefficients(self) -> Complexes:
         return split(self.estimate.unknowns, self.base)[0]
 
+    @property
+    def leakage(self) -> Complexes:
+        """(P,): what reaches the receiver whatever the codes and the direction."""
+        return self.estimate.unknowns[: self.basis.polarisations]
+
+    @property
+    def sure_leakage_power(self) -> float:
+        """Zero unless it stands well clear of its own uncertainty."""
+        power = float((np.abs(self.leakage) ** 2).sum())
+        doubt = (np.abs(self.errors[:, : len(self.leakage)]) ** 2).sum(axis=1).mean()
+        return power if power > 16 * doubt else 0.0
+
     def size(self, group: int) -> float:
         """The learnt RMS of a group of coefficients against a typical channel's gain."""
         variance, groups = split(self.estimate.prior_variance, self.base)[0], self.basis.groups
@@ -131,13 +143,15 @@ class Posterior:
         fields = np.concatenate(parts, axis=-1)
         return fields.reshape(*fields.shape[:2], len(directions), -1)
 
-    def error_power(self, settings: Settings, directions: Directions) -> Floats:
+    def error_power(
+        self, settings: Settings, directions: Directions, range_m: float | None = None
+    ) -> Floats:
         """(S, D): the expected |error|² of the predicted field."""
         drive = np.abs(self.weights(settings)) ** 2
         scale = split(self.estimate.prior_variance, self.base)[0][0, GAIN]
         smooth_variance = scale * np.array([self.size(BROAD), self.size(FINE)]) ** 2
         parts = []
-        for terms in self._chunks(directions, None):
+        for terms in self._chunks(directions, range_m):
             drawn = sum(np.abs(error) ** 2 for error in self._field_errors(settings, terms))
             unmeasured = (
                 drive @ (np.abs(terms.carrier) ** 2).T * (terms.uncovered @ smooth_variance)

@@ -1,10 +1,11 @@
 """The readings as a function of the unknowns, and that function linearised.
 
     reading = Σ_channels weight(codes) × (1 + phase error) × (1 + attenuator error) × pattern
+              + leakage
 
-The unknowns are one complex vector: pattern coefficients (C, K), then the relative errors of the
-phase states (C, states) and of the attenuation states. No Jacobian is ever formed, so a step
-costs no more than a few predictions of the readings.
+The unknowns are one complex vector: the leakage past the array in each polarisation, pattern
+coefficients (C, K), then the relative errors of the phase states (C, states) and of the
+attenuation states. No Jacobian is ever formed, so a step costs a few predictions of the readings.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ from calibration.fit.samples import Samples, amplitude
 from drivers.arrays import Complexes, Floats, Ints, Numbers
 from sim_backends.array.channels import Channels
 
+LEAKS = 2
 SETTLED_STEPS = 4
 MOST_STEPS = 400
 
@@ -30,10 +32,10 @@ def table_sizes(channels: Channels) -> tuple[int, int]:
 
 
 def split(vector: Numbers, channels: Channels) -> list[Numbers]:
-    """Views of the unknowns as (C, K), (C, phase states) and (C, attenuation states)."""
+    """Views of all but the leakage: (C, K), (C, phase states) and (C, attenuation states)."""
     count = channels.count
     phase, atten = (count * size for size in table_sizes(channels))
-    parts = np.split(vector, [len(vector) - phase - atten, len(vector) - atten])
+    parts = np.split(vector, [LEAKS, len(vector) - phase - atten, len(vector) - atten])[1:]
     return [part.reshape(count, len(part) // count) for part in parts]
 
 
@@ -58,6 +60,11 @@ class Problem:
             if size
         }
         """For each part of the unknowns that is a table: the (S, C) entry that a setting uses."""
+        self.polarisation = [patch.points % samples.polarisations for patch in samples.patches]
+        self.leak_information = np.zeros(LEAKS)
+        self.leak_information[: samples.polarisations] = (
+            samples.visits().reshape(-1, samples.polarisations).sum(axis=0)
+        )
         points = np.concatenate([patch.points for patch in samples.patches])
         self.scatter = csr_array(
             (np.ones(len(points), complex), (points, np.arange(len(points)))),
@@ -90,8 +97,10 @@ class Linearised:
         self._along: list[Complexes | None] = []
         """For power readings, the direction in the complex plane that they can see."""
         self.residuals: list[Numbers] = []
-        for patch, (weights, manifold) in zip(self.patches, self._blocks, strict=True):
-            field = weights @ manifold.T
+        for patch, (weights, manifold), which in zip(
+            self.patches, self._blocks, problem.polarisation, strict=True
+        ):
+            field = weights @ manifold.T + unknowns[which]
             expected = field if patch.is_complex else amplitude(field, noise_power)
             self._along.append(None if patch.is_complex else field / expected)
             self.residuals.append((patch.values - expected) * patch.read)
@@ -127,21 +136,31 @@ class Linearised:
             weight_step += slope * parts[part].take(self.problem.states[part])
         return self.seen(
             [
-                weight_step[patch.rows] @ manifold.T + weights @ manifold_step[patch.points].T
-                for patch, (weights, manifold) in zip(self.patches, self._blocks, strict=True)
+                weight_step[patch.rows] @ manifold.T
+                + weights @ manifold_step[patch.points].T
+                + step[which]
+                for patch, (weights, manifold), which in zip(
+                    self.patches, self._blocks, self.problem.polarisation, strict=True
+                )
             ]
         )
 
     def backward(self, readings: list[Numbers]) -> Complexes:
         """The adjoint of `forward`."""
         by_weight, by_point = np.empty_like(self.weights), []
-        for patch, (weights, manifold), along, values in zip(
-            self.patches, self._blocks, self._along, readings, strict=True
+        result = np.zeros(self.size, complex)
+        for patch, (weights, manifold), along, values, which in zip(
+            self.patches,
+            self._blocks,
+            self._along,
+            readings,
+            self.problem.polarisation,
+            strict=True,
         ):
             field = values if along is None else values * along
             by_weight[patch.rows] = np.dot(field, manifold.conj())
             by_point.append((field.conj().T @ weights).conj())
-        result = np.zeros(self.size, complex)
+            np.add.at(result, which, field.sum(axis=0))
         parts = split(result, self.problem.channels)
         parts[0][:] = self.problem.terms.adjoint(self.problem.scatter @ np.concatenate(by_point))
         for part, (_, adjoint) in self._slopes.items():
@@ -150,7 +169,7 @@ class Linearised:
 
     @cached_property
     def table_information(self) -> Floats:
-        """The diagonal of JᴴJ for the table entries; zero for the pattern coefficients."""
+        """The diagonal of JᴴJ for the leakage and tables; zero for the pattern coefficients."""
         exposure = np.concatenate(
             [
                 patch.share * patch.read @ np.abs(manifold) ** 2
@@ -158,6 +177,7 @@ class Linearised:
             ]
         )
         result = np.zeros(self.size)
+        result[:LEAKS] = self.problem.leak_information
         parts = split(result, self.problem.channels)
         for part, (slope, _) in self._slopes.items():
             entry, energy = self.problem.states[part], exposure * np.abs(slope) ** 2

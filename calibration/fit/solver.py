@@ -13,11 +13,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calibration.fit.basis import GAIN, TYPICAL_SIZE
-from calibration.fit.problem import Linearised, Normal, Problem, split, table_sizes
+from calibration.fit.problem import LEAKS, Linearised, Normal, Problem, split, table_sizes
 from drivers.arrays import Complexes, Floats, Ints
 
 TYPICAL_STATE_ERROR = 0.07
 SHARED_STATE_ERROR = 0.2
+TYPICAL_LEAKAGE = 0.03
+"""Against the strongest RMS field that was read."""
 BELIEF = 2.0
 """How many well-determined parameters the typical sizes are worth."""
 NOISE_FLOOR = 1e-9
@@ -48,13 +50,14 @@ def first_estimate(
     """Gains alone, with every other unknown at zero."""
     channels = problem.channels
     tables = channels.count * sum(table_sizes(channels))
-    unknowns = np.zeros(groups.size + tables, complex)
+    unknowns = np.zeros(LEAKS + groups.size + tables, complex)
     variance = np.full(len(unknowns), state_error**2)
     # Channels that the probe hardly sees have no say in what a typical gain is.
     exposure = problem.grams[:, 0, 0].real
     typical_power = np.average(np.abs(gain) ** 2, weights=exposure + 1e-300) + 1e-300
     split(unknowns, channels)[0][:, 0] = gain
     split(variance, channels)[0][:] = typical_power * TYPICAL_SIZE[groups] ** 2
+    variance[:LEAKS] = TYPICAL_LEAKAGE**2 * problem.samples.mean_power().max()
     return Estimate(unknowns, np.zeros_like(unknowns), variance, variance, noise_power)
 
 
@@ -173,6 +176,8 @@ def _learn(
             normal.lone_variance,
         )
     )
+    leak_power = np.abs(estimate.unknowns[:LEAKS]) ** 2
+    variance[:LEAKS] = np.maximum(leak_power, estimate.typical_variance[:LEAKS])
     for group in np.unique(groups[groups != GAIN]):
         member = groups == group
         energy = (np.abs(values[0][member]) ** 2).sum() + BELIEF * typicals[0][member][0]

@@ -19,6 +19,7 @@ METHODS = {
     "rev": "each channel turned through its phase states; power is enough",
     "four-state": "each channel at four phases; power is enough",
 }
+POWER_METHODS = ("rev", "four-state")
 AMPLE_READINGS = 2_048
 """A plan visits more phase states for as long as it stays within this."""
 REV_STEPS = 32
@@ -28,7 +29,7 @@ def obstacle(method: str, able: Capabilities) -> str | None:
     """Why a backend cannot use a method, if it cannot."""
     if able.phase_states == 1:
         return "the channels have no phase shifters to tell them apart"
-    if method in ("orthogonal", "single"):
+    if method not in POWER_METHODS:
         return None if able.complex_readings else "the receiver reads only power"
     if 0 < able.phase_states < (3 if method == "rev" else 4):
         return f"{able.phase_states} phase states are too few to calibrate from power"

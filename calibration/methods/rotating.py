@@ -45,7 +45,7 @@ class Rotating:
     def estimate(self, evidence: Evidence) -> Responses:
         count, steps = self.channels.count, len(self.phases)
         weights = response(self.channels, self.phases, evidence.frequency).T
-        power = evidence.values.reshape(count, steps) ** 2
+        power = np.abs(evidence.values.reshape(count, steps)) ** 2
         # power = mean + 2 Re(swing × weight), where swing = conj(rest of the array) × channel.
         design = np.stack([np.ones(weights.shape), 2 * weights.real, -2 * weights.imag], axis=-1)
         inverse = np.linalg.pinv(design)
@@ -74,11 +74,11 @@ class Rotating:
     def _choose_roots(self, field: Complexes, jump: Complexes, evidence: Evidence) -> Complexes:
         """Move channels to their other root, one by one, while the scouts agree better."""
         weights = self.channels.weights(evidence.scouts, evidence.frequency)
-        field, jump = field.copy(), jump.copy()
+        field, jump, read = field.copy(), jump.copy(), np.abs(evidence.scout_values)
         while True:
             expected = weights @ field
-            error = ((np.abs(expected) - evidence.scout_values) ** 2).sum()
-            trials = np.abs(expected[:, None] + weights * jump) - evidence.scout_values[:, None]
+            error = ((np.abs(expected) - read) ** 2).sum()
+            trials = np.abs(expected[:, None] + weights * jump) - read[:, None]
             errors = (trials**2).sum(axis=0)
             best = int(errors.argmin())
             if not errors[best] < ROOT_GAIN * error:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from calibration.quality import MISFIT_CAUSES
 from calibration.result import Calibration, as_calibration
 from calibration.twin import Twin
 from drivers.arrays import Floats
@@ -167,7 +168,8 @@ class _Rounds:
         if (beams := searcher.better(twin, goal, best.beams, to_beat)) is not None:
             return _Candidate(beams, twin)
         expected = meets(self._goal, searcher.verifier.judge(twin).figures(best.beams))
-        return best if expected and not self.misfit and len(best.batches) < MOST_REPEATS else None
+        clean = not (self.misfit or twin.warnings)
+        return best if expected and clean and len(best.batches) < MOST_REPEATS else None
 
 
 def run_twin(session: Session, plan: Plan, rng: np.random.Generator) -> Attempt:
@@ -196,6 +198,11 @@ def run_twin(session: Session, plan: Plan, rng: np.random.Generator) -> Attempt:
             "misfit": rounds.misfit,
         }
         warnings = _surprise_warning(rounds.history)
+        if chosen.twin.range_m is not None and not session.capabilities.complex_readings:
+            warnings.append(
+                "the measured pattern was carried to the far field with phases inferred from "
+                "power; at a short range its sidelobes may be out by a dB"
+            )
     learnt = _merged(as_calibration(learner.twin), budget.calibration)
     warnings = [*learnt.warnings, *warnings]
     for text in (*(fault.text for fault in learnt.faults), *warnings):
@@ -231,7 +238,7 @@ def _surprise_warning(history: list[dict[str, Any]]) -> list[str]:
     worst = max(history, key=lambda entry: (entry["misfit"], entry["error_db"]))
     text = (
         "misfit: a measured beam differs from the twin's prediction by {error_db:.1f} dB where "
-        "{expected_db:.1f} dB was expected; look for compression, a reflection, leakage or drift"
+        "{expected_db:.1f} dB was expected; " + MISFIT_CAUSES
     )
     return [text.format_map(worst)] if worst["misfit"] else []
 

@@ -23,8 +23,9 @@ from halo.loops.twin_plan import REFERENCES_PER_PASS, TwinPlan
 from halo.project.calibrated import probe_range_m, probed_model
 from halo.synthesis import steer
 
-ERRORS_IN_A_CUT = 12
-"""A twin's error is alike over a whole lobe, so a cut holds only so many independent ones."""
+TESTS = ((0.0, 12), (0.25, 4))
+"""The whole cut, then its main lobe alone, where compression shows: (least share of the peak
+power, independent errors). A twin's error is alike over a lobe, so there are only a few."""
 
 
 @dataclass(frozen=True)
@@ -78,11 +79,13 @@ class Learner:
         batch, twin = self._sweep(settings, directions, "verify"), self.twin
         steady, surprises = self.steady(batch), []
         for frequency in range(len(twin.frequencies_hz)):
-            count, error, expected = twin.surprise([steady], frequency)
             peak = twin.peak(frequency)
-            levels = (round(float(to_db(power / peak**2)), 2) for power in (error, expected))
-            misfit = exceeds(error, expected, min(count, ERRORS_IN_A_CUT), peak)
-            surprises.append(Surprise(next(levels), next(levels), misfit))
+            for above, independent in TESTS:
+                count, error, expected = twin.surprise([steady], frequency, above)
+                levels = (round(float(to_db(power / peak**2)), 2) for power in (error, expected))
+                misfit = exceeds(error, expected, min(count, independent), peak)
+                if misfit or not above:
+                    surprises.append(Surprise(next(levels), next(levels), misfit))
         self.twin = self._fit(twin)
         return batch, max(surprises, key=lambda each: (each.misfit, each.error_db))
 

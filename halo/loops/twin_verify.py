@@ -99,6 +99,7 @@ class Verifier:
         if twin.range_m is not None:
             near = twin.predict(last.settings, last.directions)
             change = predict(twin, last.settings, last.directions) - near
+            change += np.stack([fit.leakage for fit in twin.fits])[:, None]
             if last.is_complex:
                 values = values + change
             else:

@@ -61,6 +61,15 @@ def test_orthogonal_codes_reach_the_cramer_rao_bound(count):
     assert 0.95 < rms(ratios) < 1.2
 
 
+@pytest.mark.parametrize("method", ["rev", "four-state"])
+@pytest.mark.parametrize("tables", [False, True])
+def test_the_power_methods_also_run_on_a_vector_receiver(method, tables):
+    rig = Rig()
+    found = rig.calibrate(method=method, tables=tables)
+    assert rms(rig.gain_error(found, align=True)) < 0.07
+    assert not found.warnings
+
+
 def test_rev_takes_the_larger_root_for_a_channel_that_outweighs_the_rest():
     nominal = line(4)
     gain = np.array([[6.0, 1, 1, 1]], complex)

@@ -102,6 +102,16 @@ def test_a_probe_at_finite_range_gives_the_far_field():
     assert errors_db(rig, fit_twin(batches, rig.nominal))[0] > -15
 
 
+@pytest.mark.parametrize("phase", [True, False])
+def test_leakage_is_reported_and_kept_out_of_the_patterns(phase):
+    rig = Rig(phase=phase, leakage_db=-30)
+    twin = fit_twin(survey(rig, 12 if phase else 32, 512), rig.nominal)
+    assert twin.quality[0].leakage_db == pytest.approx(-30, abs=2.5)
+    assert "leakage" in twin.warnings[0]
+    assert errors_db(rig, twin)[0] < -33
+    assert not twin.faults
+
+
 def test_two_polarisations_and_two_frequencies():
     nominal = line(4, frequencies=(10e9, 11e9), element=Dipole(WAVELENGTH_M / 2))
     rng = np.random.default_rng(0)

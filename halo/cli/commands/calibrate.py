@@ -81,6 +81,8 @@ def print_calibration(summary: Mapping[str, Any], arrays: Mapping[str, Any]) -> 
 
     screen, gain = console(), arrays["gain"][0]
     title = "{method} calibration on {backend}: {readings:,} readings and {cuts:,} short cuts"
+    if summary["method"] == "fit":
+        title = "calibration fitted to the recording's {quality[0][readings]:,} values"
     screen.print(title.format_map(summary), style="bold", soft_wrap=True)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for heading in ("channel", "gain, dB", "± (95%)", "phase, °", "± (95%)"):
