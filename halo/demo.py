@@ -55,7 +55,8 @@ effort = 0.1                 # 1 searches ten times as long
 [twin]
 max_cuts = 16
 
-[virtual_bench]              # besides random gains, phases, coupling and noise
+[virtual_bench]              # besides random gains, phases and coupling
+noise = "-55 dB"
 stuck_bits = [{ channel = 5, bit = 2 }]
 """
 

@@ -111,10 +111,11 @@ def _state_plots(
         ("phase", "phase", _phase_states),
         ("atten", "attenuation", _atten_states),
     ):
-        varied = run.backend == "replay" or any(
+        if f"{key}_sigma" not in arrays or not live.any():
+            continue
+        if run.backend == "replay" or any(
             len(np.unique(getattr(batch.settings, key))) > 2 for batch in run.readings
-        )
-        if f"{key}_sigma" in arrays and varied and live.any():
+        ):
             values = panels(arrays[f"{key}_table"][0, live])
             faulty = [fault["channel"] for fault in found["faults"] if fault["control"] == key]
             stuck = np.isin(np.flatnonzero(live), faulty)
@@ -198,6 +199,8 @@ def calibration_section(run: Run, read: str) -> Section:
                 "Held-out readings took no part in the fit."
             ),
         ]
-    if arrays["gain"].size <= MOST_LISTED:
+    if run.command == "calibrate" and len(live) <= MOST_CURVES:
+        parts += [tag("h3", "Channels, with 95% intervals"), _gain_table(found, arrays)]
+    elif arrays["gain"].size <= MOST_LISTED:
         parts.append(folded("Every channel's gain and phase", _gain_table(found, arrays)))
     return Section("Calibration", parts)

@@ -8,6 +8,7 @@ from drivers.errors import HaloError
 from drivers.files.frequencies import show_frequency
 from halo.goals.figures import overshoot
 from halo.goals.goal import Pattern
+from halo.jobs.session import JOBS
 from halo.report.canvas import Part, Section
 from halo.report.channels import calibration_section, spread_line
 from halo.report.convergence import convergence_section
@@ -58,8 +59,10 @@ def _calibration(run: Run, outcome: Outcome, origin: Origin) -> Contents:
     doubts = [counted(len(found["faults"]), "fault")] * bool(found["faults"])
     doubts += ["a misfit"] * found["misfit"] + ["undetermined channels"] * (not found["determined"])
     word = f"Calibrated {origin.where}" + f", with {' and '.join(doubts)}" * bool(doubts)
-    cables = "" if found.get("cables_checked", True) else " Swapped cables were not looked for."
-    text = f"{spread_line(found)} Method: {found['method']}.{cables}"
+    unchecked = ["stuck bits"] * (not found["tables"])
+    unchecked += ["swapped cables"] * (not found["cables_checked"])
+    text = f"{spread_line(found)} Method: {found['method']}."
+    text += f" Not looked for: {', '.join(unchecked)}." * bool(unchecked)
     read = "predicted" if found.get("values_predicted") else origin.read
     return banner("open" if doubts or read == "predicted" else "pass", word, text), [
         calibration_section(run, read)
@@ -106,7 +109,7 @@ def _measurement(run: Run, outcome: Outcome, origin: Origin) -> Contents:
     batch = replace(run.readings[-1], values=outcome.arrays["values"])
     text = f"{counted(len(names), 'setting')} at {counted(summary['directions'], 'direction')}."
     guessed = int(batch.predicted.sum())
-    top = banner("plain", f"Pattern read {origin.where}", text)
+    top = banner("plain", f"Pattern {origin.where}", text)
     if guessed:
         text += f" {guessed:,} of the {batch.predicted.size:,} values are not in the recording."
         top = banner("open", "Predicted pattern", text)
@@ -119,8 +122,8 @@ def _measurement(run: Run, outcome: Outcome, origin: Origin) -> Contents:
 def _import(run: Run, outcome: Outcome, origin: Origin) -> Contents:
     found = outcome.summary
     spans = (
-        f"{name} from {found[key][0]:g}° to {found[key][1]:g}°"
-        for name, key in (("θ", "theta_deg"), ("φ", "phi_deg"))
+        f"{name} = {low:g}°" + f" to {high:g}°" * (high > low)
+        for name, (low, high) in (("θ", found["theta_deg"]), ("φ", found["phi_deg"]))
     )
     text = (
         f"From {counted(found['files'], 'file')}: {counted(found['settings'], 'setting')} and "
@@ -141,7 +144,7 @@ def _unfinished(run: Run, origin: Origin) -> Contents:
     errors = [entry.text for entry in run.log if entry.level == "error"]
     text = f"{errors[-1].rstrip('.')}. " if errors and run.status == "failed" else ""
     text += f"The file holds {counted(run.points, 'reading')}."
-    if run.status != "running":
+    if run.status != "running" and run.command in JOBS:
         text += f" To finish it: halo resume {run.path.name}"
     word = f"{UNFINISHED.get(run.status, run.status)}: no result"
     return banner("fail" if run.status == "failed" else "open", word, text), [

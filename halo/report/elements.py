@@ -26,6 +26,8 @@ MOST_OPEN_CODES = 256
 MOST_LISTED_CODES = 20_000
 OFF_DB = -100.0
 DEEPEST_DB = -40.0
+WIDE = 2.5
+"""From this width against its height, an array's two maps go one above the other."""
 FLAT = 1e-3
 """An extent this small against the largest is no extent."""
 AMPLITUDE, PHASE = "amplitude (dB)", "phase (°)"
@@ -83,13 +85,16 @@ def _draw_map(axes: Axes, points: Floats, values: Floats, **colours: Any) -> Ell
 def _draw_excitation(figure: Figure, positions_m: Floats, drive: Complexes, title: str) -> None:
     points, names = flattened(positions_m)
     level_db = to_db(np.abs(drive) ** 2) - to_db(np.abs(drive).max() ** 2)
-    level_db, phase_deg = np.where(level_db > OFF_DB, [level_db, np.angle(drive, True)], np.nan)
+    phase_deg = np.degrees(np.angle(drive))
+    phase_deg[level_db < OFF_DB] = level_db[level_db < OFF_DB] = np.nan
     lowest_db = float(np.clip(np.floor(np.nanmin(level_db)), DEEPEST_DB, -3))
-    panels = (
+    panels: tuple[tuple[str, Floats, dict[str, Any]], ...] = (
         (AMPLITUDE, level_db, {"cmap": "viridis", "clim": (lowest_db, 0)}),
         (PHASE, phase_deg, {"cmap": "twilight_shifted", "clim": (-180, 180)}),
     )
-    for axes, (name, values, colours) in zip(figure.subplots(1, 2), panels, strict=True):
+    stacked = len(names) == 2 and _aspect(points) > WIDE
+    pair = figure.subplots(2, 1) if stacked else figure.subplots(1, 2)
+    for axes, (name, values, colours) in zip(pair, panels, strict=True):
         heading = title if name == AMPLITUDE else ""
         if len(names) == 1:
             axes.plot(points[:, 0], values, "o", color=BLUE, markersize=4 if len(drive) < 99 else 2)
@@ -99,21 +104,29 @@ def _draw_excitation(figure: Figure, positions_m: Floats, drive: Complexes, titl
             scale = axes.yaxis
         else:
             discs = _draw_map(axes, points, values, **colours)
-            label_axes(axes, names[0], names[1] * (name == AMPLITUDE), heading)
+            first = name == AMPLITUDE
+            x, y = names[0] * (not stacked or not first), names[1] * (stacked or first)
+            label_axes(axes, x, y, heading)
             axes.grid(False)
-            bar = figure.colorbar(discs, cax=axes.inset_axes((1.04, 0, 0.04, 1)), label=name)
-            bar.outline.set_edgecolor(FAINT)  # type: ignore[operator]
+            gap = 0.02 if stacked else 0.04
+            bar = figure.colorbar(discs, cax=axes.inset_axes((1 + gap, 0, gap, 1)), label=name)
+            bar.outline.set_edgecolor(FAINT)
             scale = bar.ax.yaxis
         if name == PHASE:
             scale.set_major_locator(MultipleLocator(90))
+
+
+def _aspect(points: Floats) -> float:
+    width, height = np.ptp(points, axis=0) + _pitch(points)
+    return float(width / height)
 
 
 def _height_in(positions_m: Floats) -> float:
     points, names = flattened(positions_m)
     if len(names) == 1:
         return 2.6
-    width, height = np.ptp(points, axis=0) + _pitch(points)
-    return float(np.clip(3.0 * height / width + 0.9, 2.0, 3.8))
+    aspect = _aspect(points)
+    return float(np.clip((12.0 if aspect > WIDE else 3.0) / aspect + 0.9, 2.2, 3.8))
 
 
 def _code_tables(settings: Settings, able: Capabilities) -> Html:

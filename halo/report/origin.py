@@ -65,6 +65,6 @@ def _recording(instruments: Mapping[str, Any]) -> Origin:
         f"{first.badge}, replayed",
         first.read,
         f"{first.where}, replayed",
-        f"Answered from the recording {instruments.get('recording', '')}; what that does not hold "
-        f"is predicted. {first.text}",
+        f"{first.text} This run answered from that recording, {instruments.get('recording', '')}, "
+        "and predicted whatever it lacks.",
     )

@@ -38,7 +38,7 @@ ZOOM_FROM_WIDTHS = 45
 ZOOM_WIDTHS = 6
 POLAR_FROM_DEG = 300.0
 MOST_DOTS = 400
-ANGLE_STEPS = (1, 1.5, 3, 4.5, 6, 10)
+ANGLE_STEPS = (1, 1.5, 3, 6, 10)
 STYLES: dict[str, dict[str, Any]] = {
     "before": {"color": GREY, "linewidth": 0.9},
     "steered": {"color": ORANGE, "linewidth": 1.0, "linestyle": (0, (4, 1.5))},
@@ -154,6 +154,8 @@ def draw_cut(figure: FigureBase, cut: Cut) -> None:
         side = figure.add_subplot(places[1], projection="polar")
         _draw_curves(side, cut, np.radians(angle), top_db)
         side.yaxis.set_major_locator(MaxNLocator(3, steps=(1, 2, 10)))
+        if cut.angle_name.startswith("θ"):
+            side.set(theta_zero_location="N", theta_direction=-1)
         side.set_rlabel_position(centre + 112)  # type: ignore[attr-defined]
         side.tick_params(labelsize="small", pad=0)
         side.grid(alpha=0.4, linewidth=0.6)

@@ -21,7 +21,7 @@ from halo.runs import Run
 MOST_WARNINGS = 12
 MOST_LOG_LINES = 500
 MOST_OPEN_FILES = 12
-MOST_ITEMS = 24
+MOST_ITEMS = 12
 BULKY = ("profile", "hardware", "frequencies_hz", "identity")
 """Instrument settings that are shown elsewhere on the page."""
 

@@ -71,7 +71,9 @@ def _sweeps(batches: Sequence[Readings], names: Sequence[str]) -> Iterator[Sweep
         level_db = np.where(np.isnan(power), np.nan, to_db(np.nan_to_num(power)))
         for row, seen in enumerate(_was_read(batch)):
             if seen.any():
-                name = names[number] if number < len(names) else f"setting {number}"
+                on = np.flatnonzero(batch.settings.on[row])
+                name = f"channel {on[0]} alone" if len(on) == 1 else f"setting {number}"
+                name = names[number] if number < len(names) else name
                 where = batch.directions[seen]
                 yield Sweep(name, where, level_db[row][:, seen], batch.predicted[row, seen])
             number += 1
@@ -182,7 +184,7 @@ def reading_plots(
 ) -> list[Part]:
     """Cuts by purpose, rasters, and all single readings together. `names` are the settings'."""
     groups = {label: list(_sweeps(each, names)) for label, each in by_label(readings).items()}
-    points = [each for group in groups.values() for each in group if len(each.directions) == 1]
+    points = [each for each in _sweeps(readings, ()) if len(each.directions) == 1]
     parts: list[Part] = []
     for f, hertz in enumerate(frequencies_hz[:MOST_FREQUENCIES]):
         at = f"at {show_frequency(hertz)}"
@@ -193,9 +195,16 @@ def reading_plots(
                 caption = f"{len(some)} of " * (len(some) < len(cuts)) + counted(len(cuts), "cut")
                 caption += ", from dark to light in order" * (len(some) > len(CYCLE))
                 caption += "; predicted values are dashed" * (_called(some, read) != read)
-                title = f"{label} {at} ({_called(some, read)})"
+                title = f"{label} {at} ({_called(some, read)})".removeprefix("import at ")
                 draw = partial(_draw_cuts, sweeps=some, frequency=f, title=title)
-                parts.append(Plot(f"cuts-{len(parts)}", f"{caption}.", draw))
+                parts.append(
+                    Plot(
+                        f"cuts-{len(parts)}",
+                        f"{caption}.",
+                        draw,
+                        modelled=_called(some, read) == "predicted",
+                    )
+                )
             rasters = [each for each in swept if _is_raster(each)]
             for number, sweep in enumerate(rasters[:MOST_MAPS]):
                 title = f"{label} {at} ({_called([sweep], read)})"
@@ -205,7 +214,7 @@ def reading_plots(
                 draw = partial(_draw_raster, sweep=sweep, frequency=f, title=title)
                 parts.append(Plot(f"raster-{len(parts)}", caption, draw))
         if points:
-            caption = f"{counted(len(points), 'reading')} at a single direction, by purpose."
+            caption = f"{counted(len(points), 'reading')} at a single direction, in order."
             title = f"single readings {at} ({_called(points, read)})"
             draw = partial(_draw_levels, points=points, frequency=f, title=title)
             parts.append(Plot(f"levels-{len(parts)}", caption, draw, 2.6))

@@ -33,7 +33,7 @@ def _panel(cut: Cut, curve: str, edges_deg: Floats, style: str, marks: str) -> l
     ceiling = np.interp(within, cut.angle_deg, cut.ceiling_db)
     top_db, over = level.max(axis=0), (level > ceiling).any(axis=0)
     limit_row = np.rint(-np.fmin.reduce(ceiling) / ROW_DB)
-    half, full, dash, wall = marks[:4]
+    half, full, dash, wall = list(marks[:4])
     lines = []
     for row in range(ROWS):
         middle_db = 0 - row * ROW_DB

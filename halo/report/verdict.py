@@ -16,6 +16,8 @@ from halo.results import Result, wording
 
 MOST_CUTS = 16
 MOST_MAPS = 8
+PREDICTIONS = ("Steering alone", "For ")
+"""How those remarks start that rest on the model whatever was read."""
 
 
 def banner(kind: str, word: str, text: str) -> Html:
@@ -37,7 +39,9 @@ def check_cells(check: Mapping[str, Any], certain: bool) -> list[Content]:
 
 def headline(summary: Mapping[str, Any], origin: Origin) -> Html:
     if summary["source"] == "predicted":
-        return banner("open", "Not verified", wording.outcome_line(summary).partition(": ")[2])
+        guess = "meets" if summary["predicted_met"] else "misses"
+        text = f"The pattern of these codes was never read. The prediction {guess} the goal."
+        return banner("open", "Not verified", text)
     checks = [check for entry in summary["patterns"] for check in entry["checks"]]
     if not checks:
         return banner("open", "No limits", "The project sets no limit to pass or fail.")
@@ -90,6 +94,8 @@ def _probe_table(summary: Mapping[str, Any], origin: Origin) -> Html:
 
 def result_section(summary: Mapping[str, Any], origin: Origin) -> Section:
     lines = [line for line in wording.detail_lines(summary) if "--json" not in line]
+    if summary["source"] != "model":
+        lines = [f"{line} (Predicted.)" if line.startswith(PREDICTIONS) else line for line in lines]
     if summary["cut"]["kind"] in ("plane", "cone") and summary.get("worst_lobe_db") is not None:
         lines.insert(
             0,
