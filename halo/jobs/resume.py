@@ -162,7 +162,9 @@ class _Resumed(Rerun):
         now = self._acquire(reference.request, self._writer.begin(reference.request, True))
         drift = judge_drift(reference.before, now.values)
         finding = f"the reference has moved by {drift.text} since the run broke off"
-        if not drift.moved:
+        if not drift.moved and drift.vague:
+            self.control.warn("the stored readings are too near the noise to check for drift")
+        elif not drift.moved:
             self.control.emit(Notice(f"no drift: the reference reads within {drift.text}"))
         elif drift.correctable:
             gain = drift.gain if able.complex_readings else drift.gain**2

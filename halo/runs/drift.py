@@ -20,6 +20,7 @@ UNEVEN = 0.05
 """References may depart from one common gain by this much."""
 LARGEST_CORRECTION_DB = 3.0
 SIGMAS = 4.0
+VAGUE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,8 @@ class Drift:
     """By more than noise and STEADY explain."""
     correctable: bool
     """One modest gain describes the change, as after warming up or remaking a connection."""
+    vague: bool
+    """The references are so near the noise that a large change could have gone unseen."""
     text: str
 
 
@@ -86,4 +89,4 @@ def judge_drift(before: Numbers, now: Numbers) -> Drift:
     if uneven:
         text += f", and by {misfit.max():.0%} from one setting to another"
     modest = bool((np.abs(gain_db) <= LARGEST_CORRECTION_DB).all())
-    return Drift(gain, moved, modest and not uneven, text)
+    return Drift(gain, moved, modest and not uneven, bool((SIGMAS * sigma > VAGUE).any()), text)

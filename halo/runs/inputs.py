@@ -13,6 +13,7 @@ import os
 import shutil
 import tempfile
 import zlib
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -68,18 +69,30 @@ def _relative(path: Path, start: Path) -> str:
         return path.as_posix()
 
 
+def _affordable(files: list[Path], budget: int) -> set[Path]:
+    """Smallest first. Like files in one folder go together, as half an export is of no use."""
+    sets: defaultdict[tuple[Path, str], dict[Path, int]] = defaultdict(dict)
+    for path in files:
+        sets[path.parent, path.suffix][path] = path.stat().st_size
+    kept: set[Path] = set()
+    for sizes in sorted(sets.values(), key=lambda sizes: sum(sizes.values())):
+        budget -= sum(sizes.values())
+        if budget >= 0:
+            kept |= sizes.keys()
+    return kept
+
+
 def store_project(file: h5py.File, project: Project, run_path: Path, costly: bool) -> None:
     group = file.create_group("project")
     base = project.base.absolute()
-    budget = EMBED_BYTES_COSTLY if costly else EMBED_BYTES
     # AEDT rewrites its project at every save, and a copy would lack the solutions beside it.
-    files = {path.absolute() for path in project.input_files() if path != project.spec.hfss.project}
+    files = [path.absolute() for path in project.input_files() if path != project.spec.hfss.project]
+    kept = _affordable(files, EMBED_BYTES_COSTLY if costly else EMBED_BYTES)
     inputs = []
-    for index, (size, path) in enumerate(sorted((path.stat().st_size, path) for path in files)):
+    for index, path in enumerate(files):
         names = {"path": _relative(path, base), "absolute": path.as_posix()}
-        inputs.append(names | {"size": size, "sha256": _digest(path)})
-        budget -= size
-        if budget >= 0:
+        inputs.append(names | {"size": path.stat().st_size, "sha256": _digest(path)})
+        if path in kept:
             group[f"inputs/{index}"] = np.frombuffer(zlib.compress(path.read_bytes(), 1), np.uint8)
     group["text"] = project.text
     group["source"] = to_json(
@@ -163,8 +176,8 @@ def _contents(item: StoredInput, bases: list[Path], run_path: Path) -> bytes:
             contents = zlib.decompressobj().decompress(item.packed, item.size + 1)
             if hashlib.sha256(contents).hexdigest() == item.sha256:
                 return contents
-    beside_run = bases[-1] / item.path.rpartition("/")[2]
-    for path in (*(base / item.path for base in bases), beside_run):
+    beside_run = (bases[-1].joinpath(*item.path.split("/")[-parts:]) for parts in (1, 2))
+    for path in (*(base / item.path for base in bases), *beside_run):
         if _digest(path) == item.sha256:
             return path.read_bytes()
     raise InputError(

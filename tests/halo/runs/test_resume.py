@@ -105,6 +105,12 @@ def test_a_dead_link_stops_the_resume_until_accepted(project, out):
     assert open_run(out).status == "finished"
 
 
+def test_references_in_the_noise_prove_nothing_and_it_says_so(project, out):
+    break_off(project, out, noise=2.0)
+    resume(out, backend=SlowBench(project, noise=2.0, clock_s=50))
+    assert any("too near the noise" in entry.text for entry in open_run(out).log)
+
+
 def test_a_change_that_is_not_one_gain_is_not_correctable():
     before = np.array([4, 3j, -2, 3 + 1j]).reshape(4, 1, 1, 1)
     now = np.tile(before * np.array([1, 1.3, 1, 0.8]).reshape(4, 1, 1, 1), (REPEATS, 1, 1, 1))
