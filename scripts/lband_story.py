@@ -49,7 +49,7 @@ def main():
     show("weights from embedded patterns, fresh solve", beam(result, 0))
     if direct:
         swarm = halo.optimize(ring.with_values(PAPERS_SWARM), method="pso", loop="direct")
-        show("the paper's swarm, 750 candidates in NEC", beam(swarm, 0))
+        show("direct swarm, 750 candidates in NEC", beam(swarm, 0))
     print(f"\nfresh solve against prediction: {result.summary['disagreement_db']:.3f} dB")
     print(f"nec2c runs: {nec.solver_calls} (an export found in the cache is not counted)")
     for hz, figures in zip(ring.frequencies_hz, beam(result, 1), strict=True):

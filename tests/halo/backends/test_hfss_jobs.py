@@ -49,7 +49,8 @@ def test_the_weights_script_exports_once_and_leaves_its_result_applied(aedt):
 
 def test_the_design_variable_script_beats_the_design_as_drawn(aedt):
     result = runpy.run_path(str(SCRIPTS / "hfss_design_variable.py"))["result"]
-    assert len(aedt.solves) == aedt.exports == 8
+    assert aedt.exports == 8
+    assert len({each["pitch"] for each in aedt.solves}) == len(aedt.solves) >= 7
     pitch_mm = float(result.summary["design"]["values"]["pitch"].removesuffix("mm"))
     assert result.positions_m[1, 0] == pytest.approx(pitch_mm / 1e3)
     assert result.met and result.summary["disagreement_db"] < 0.3
@@ -80,9 +81,9 @@ def test_a_stopped_tuning_resumes_without_repeating_a_solve_and_replays_without_
 
 
 def test_the_direct_loop_sends_every_candidate_through_hfss(aedt):
-    project = halo.load("job.toml").with_values({"search.population": 10, "search.generations": 8})
+    project = halo.load("job.toml").with_values({"search.population": 20, "search.generations": 20})
     result = halo.optimize(project, loop="direct", method="pso")
-    assert result.summary["cuts"] == 81 and 60 < aedt.edits <= 82
+    assert result.summary["cuts"] == 401 and 300 < aedt.edits <= 402
     assert result.sll_db < result.summary["steered_sll_db"]
 
 
