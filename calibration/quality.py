@@ -37,10 +37,18 @@ class Quality:
     """The readings hold something that the model does not."""
     leakage_db: float | None = None
     """A constant signal that bypasses the array, where one was found above the noise."""
+    reflection: tuple[float, float] | None = None
+    """A second ray in the chamber: dB against the direct one, and degrees away from it."""
 
     def warnings(self) -> list[str]:
         where, texts = show_frequency(self.frequency_hz), []
-        if self.misfit:
+        if self.reflection is not None:
+            level_db, turn_deg = self.reflection
+            texts.append(
+                f"misfit at {where}: the patterns hold a reflection at about {level_db:.0f} dB, "
+                f"{turn_deg:.0f}° from the direct ray, so they will differ in free space"
+            )
+        elif self.misfit:
             worst_db = max(self.residual_db, self.held_out_db or -np.inf)
             noise = "" if self.noise_db is None else f" against noise at {self.noise_db:.1f} dB"
             texts.append(
@@ -63,6 +71,7 @@ def assess(
     residual_power: float,
     held_out: tuple[int, float, float] = (0, 0.0, 0.0),
     leakage_power: float = 0.0,
+    reflection: tuple[float, float] | None = None,
 ) -> Quality:
     """`held_out` is a count, the mean error power and the expected one; `peak` is a field."""
 
@@ -84,7 +93,8 @@ def assess(
         expected_db=level_db(expected_power) if count else None,
         drift_db=round(reference.drift_db, 3),
         drift_deg=round(reference.drift_deg, 2),
-        misfit=misfit,
+        misfit=misfit or reflection is not None,
+        reflection=reflection,
         leakage_db=level_db(leakage_power) if leaks else None,
     )
 

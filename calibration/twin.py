@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from calibration.designs import random_codes
 from calibration.drift import Reference, remove_drift
@@ -15,6 +16,7 @@ from calibration.fit.posterior import Posterior, fit_posterior, state_tables
 from calibration.fit.samples import amplitude, gather, measured_values
 from calibration.fit.solver import TYPICAL_STATE_ERROR
 from calibration.quality import Quality, assess
+from calibration.reflection import find_reflection
 from drivers.arrays import Bools, Complexes, Floats, Ints
 from drivers.backend import Capabilities, Readings, Settings
 from drivers.control import Control
@@ -206,38 +208,43 @@ def fit_twin(
     readings, makes it quicker. Check `determined` and `warnings` before trusting the result.
     """
     _check([*readings, *held_out], nominal)
-    steady, references = remove_drift([*readings, *held_out])
-    fitted, tests = steady[: len(readings)], steady[len(readings) :]
-    samples = [gather(fitted, frequency) for frequency in range(len(references))]
-    fits = tuple(
-        fit_posterior(
-            samples[frequency],
-            nominal,
-            frequency,
-            range_m=range_m,
-            # The repeats give the noise only roughly, so they set a floor well below it.
-            least_noise=0.5 * reference.noise_power,
-            state_error=state_error,
-            draws=draws,
-            earlier=earlier.fits[frequency] if earlier else None,
-            checkpoint=(control or Control()).checkpoint,
+    # The matrices are small, and one thread also gives the same bits on any number of cores.
+    with threadpool_limits(1):
+        steady, references = remove_drift([*readings, *held_out])
+        fitted, tests = steady[: len(readings)], steady[len(readings) :]
+        samples = [gather(fitted, frequency) for frequency in range(len(references))]
+        fits = tuple(
+            fit_posterior(
+                samples[frequency],
+                nominal,
+                frequency,
+                range_m=range_m,
+                # The repeats give the noise only roughly, so they set a floor well below it.
+                least_noise=0.5 * reference.noise_power,
+                state_error=state_error,
+                draws=draws,
+                earlier=earlier.fits[frequency] if earlier else None,
+                checkpoint=(control or Control()).checkpoint,
+            )
+            for frequency, reference in enumerate(references)
         )
-        for frequency, reference in enumerate(references)
-    )
-    twin = Twin(nominal, fits, tuple(references), samples[0].directions)
-    quality = tuple(
-        assess(
-            nominal.frequencies_hz[frequency],
-            sum(int(patch.read.sum()) for patch in samples[frequency].patches),
-            twin.peak(frequency),
-            references[frequency],
-            fit.estimate.noise_power,
-            twin.surprise(tests, frequency),
-            fit.sure_leakage_power,
+        twin = Twin(nominal, fits, tuple(references), samples[0].directions)
+        quality = tuple(
+            assess(
+                nominal.frequencies_hz[frequency],
+                sum(int(patch.read.sum()) for patch in samples[frequency].patches),
+                twin.peak(frequency),
+                references[frequency],
+                fit.estimate.noise_power,
+                twin.surprise(tests, frequency),
+                fit.sure_leakage_power,
+                earlier.quality[frequency].reflection
+                if earlier
+                else find_reflection(fit, samples[frequency].directions),
+            )
+            for frequency, fit in enumerate(fits)
         )
-        for frequency, fit in enumerate(fits)
-    )
-    return replace(twin, quality=quality, doubts=_doubts(twin, [s.count for s in samples]))
+        return replace(twin, quality=quality, doubts=_doubts(twin, [s.count for s in samples]))
 
 
 def _check(readings: Sequence[Readings], nominal: ArrayModel) -> None:

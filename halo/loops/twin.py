@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from calibration.quality import MISFIT_CAUSES
 from calibration.result import Calibration, as_calibration
@@ -175,8 +176,13 @@ class _Rounds:
 def run_twin(session: Session, plan: Plan, rng: np.random.Generator) -> Attempt:
     """Stop at the first candidate whose measurement meets the goal, or at the budget."""
     searcher = _Searcher(session, plan, rng)
-    if isinstance(session.backend, Recording):
-        return _run_on_recording(session, session.backend, searcher)
+    with threadpool_limits(1):
+        if isinstance(session.backend, Recording):
+            return _run_on_recording(session, session.backend, searcher)
+        return _run_live(session, searcher, rng)
+
+
+def _run_live(session: Session, searcher: _Searcher, rng: np.random.Generator) -> Attempt:
     goal, budget = searcher.goal, plan_twin(session.project, session.capabilities)
     learner = Learner(session, budget, rng)
     if budget.survey is None:

@@ -91,7 +91,9 @@ def test_one_element_at_a_time_is_enough():
 
 def test_the_readings_overrule_a_wrong_element_pattern():
     rig = Rig(line(element=Isotropic()), built=line(element=Cosine(3)))
-    assert errors_db(rig, fit_twin(survey(rig, 12), rig.nominal))[0] < -33
+    twin = fit_twin(survey(rig, 12), rig.nominal)
+    assert errors_db(rig, twin)[0] < -33
+    assert not twin.warnings
 
 
 def test_a_probe_at_finite_range_gives_the_far_field():
@@ -110,6 +112,14 @@ def test_leakage_is_reported_and_kept_out_of_the_patterns(phase):
     assert "leakage" in twin.warnings[0]
     assert errors_db(rig, twin)[0] < -33
     assert not twin.faults
+
+
+@pytest.mark.parametrize("phase", [True, False])
+def test_a_reflection_is_found_although_it_fits(phase):
+    rig = Rig(phase=phase, reflection_db=-20)
+    (quality,) = fit_twin(survey(rig, 12 if phase else 32), rig.nominal).quality
+    assert quality.misfit
+    assert quality.reflection == pytest.approx((-20, 40), abs=4)
 
 
 def test_two_polarisations_and_two_frequencies():

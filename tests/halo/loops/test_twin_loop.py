@@ -1,0 +1,155 @@
+import numpy as np
+import pytest
+
+from drivers.backend import Request, collect
+from drivers.errors import InputError
+from halo.backends.virtual_bench import hidden_array
+from halo.goals.sampling import survey
+from halo.jobs.calibrate import calibrate
+from halo.jobs.optimize import optimize
+from halo.loops.twin_plan import twin_batches
+from halo.loops.twin_verify import Verifier
+from halo.project import load, parse_project
+from halo.project.calibrated import planned_capabilities
+from halo.synthesis import steer
+from sim_backends.array.model import predict
+from sim_backends.virtual.unwired import UnwiredBench
+
+LINE = """
+frequency = "10 GHz"
+[array]
+layout = "linear"
+elements = 8
+spacing = "0.5 lambda"
+[element]
+type = "cos"
+q = 1
+[channels]
+phase_bits = 4
+atten_bits = 4
+atten_step = "1 dB"
+[[beam]]
+theta = 10
+[goal]
+cut_phi = 0
+max_sll = "-20 dB"
+max_hpbw = 16.5
+max_level_loss = "5 dB"
+[search]
+effort = 0.02
+"""
+
+
+@pytest.fixture
+def project(tmp_path):
+    return parse_project(LINE, "line.toml", tmp_path)
+
+
+def run(project, changes=None, **bench):
+    project = project.with_values(changes or {})
+    return optimize(project, backend=UnwiredBench(hidden_array(project, 0), **bench)).summary
+
+
+@pytest.mark.parametrize("phase", [True, False])
+def test_the_goal_is_met_by_measurement_and_on_the_truth(project, phase):
+    found = run(project, complex_readings=phase)
+    assert (found["loop"], found["source"], found["met"]) == ("twin", "measured", True)
+    assert found["true_sll_db"] < -20
+    assert found["true_hpbw_deg"] <= 16.5
+    assert found["true_level_db"] >= -5
+    assert found["cuts"] <= (14 if phase else 34)
+    last = found["twin"]["rounds"][-1]
+    assert found["sll_db"] == pytest.approx(last["measured_sll_db"], abs=1e-3)
+    assert found["predicted_sll_db"] == pytest.approx(last["predicted_sll_db"], abs=1e-3)
+    assert found["twin"]["stopped"] == "goal"
+    assert not found["twin"]["warnings"]
+
+
+def test_a_goal_out_of_reach_stops_inside_the_budget_and_says_so(project):
+    found = run(project, {"goal.max_sll": -40, "twin.max_cuts": 10, "twin.max_readings": 400})
+    assert not found["met"]
+    assert found["cuts"] <= 10
+    assert 300 < found["readings"] <= 400
+    assert found["twin"]["stopped"] in ("budget", "no better codes")
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"virtual_bench.compression": 2},
+        {"virtual_bench.reflection": -20},
+        {"virtual_bench.phase_drift": "200 deg/min", "virtual_bench.gain_drift": "1 dB/min"},
+    ],
+    ids=["compression", "reflection", "drift"],
+)
+def test_truths_that_the_fit_does_not_assume_are_reported(project, fault):
+    found = run(project, fault | {"goal.max_sll": -23, "twin.max_cuts": 7})
+    drift = found["calibration"]["quality"][0]["drift_deg"]
+    assert found["twin"]["misfit"] or drift > 50
+    assert found["twin"]["misfit"] == any("misfit" in text for text in found["twin"]["warnings"])
+    assert found["source"] == "measured"
+    assert found["met"] == all(check["met"] for check in found["patterns"][0]["checks"])
+    assert not found["met"] or found["sll_db"] <= -23
+
+
+def test_the_search_works_around_a_dead_channel_and_swapped_cables(project):
+    faults = {"virtual_bench.dead_channels": [0], "virtual_bench.swapped_cables": [[2, 5]]}
+    found = run(project, faults | {"goal.max_hpbw": 19})
+    named = [(fault["kind"], fault["channel"]) for fault in found["calibration"]["faults"]]
+    assert named == [("dead", 0), ("swapped", 2), ("swapped", 5)]
+    assert found["met"]
+    assert found["true_sll_db"] < -20
+
+
+def test_a_fixed_probe_aligns_the_array_and_claims_nothing(project):
+    found = run(project, {"virtual_bench.coupling": "none"}, fixed_direction=(0.0, 0.0))
+    assert (found["met"], found["source"], found["cuts"]) == (False, "predicted", 0)
+    assert "only the level in its direction was verified" in found["twin"]["warnings"][0]
+    (level,) = found["twin"]["at_probe"]
+    assert level["measured_db"] == pytest.approx(level["predicted_db"], abs=0.3)
+    assert found["true_sll_db"] < -18
+
+
+def test_a_calibration_file_takes_the_place_of_the_table_readings(project, tmp_path):
+    project = project.with_values(
+        {"calibration.file": "a.json", "virtual_bench.reversed_channels": [1]}
+    )
+    with pytest.raises(InputError, match=r"calibration\.file: there is no"):
+        run(project)
+    calibrate(project, backend=UnwiredBench(hidden_array(project, 0)))
+    found = run(project)
+    assert found["met"]
+    assert found["readings"] < 100
+    assert [fault["kind"] for fault in found["calibration"]["faults"]] == ["reversed"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "cuts", "readings"),
+    [
+        ({}, 32, 2500),
+        ({"bench.receiver.dialect": "power-sensor"}, 96, 5000),
+        ({"variables.amplitude": "free"}, 32, 5000),
+    ],
+)
+def test_the_default_budgets_on_sixteen_channels(changes, cuts, readings):
+    project = load("ka-single-0").with_values(changes)
+    batches = twin_batches(project, planned_capabilities(project, "virtual-bench"))
+    assert cuts / 2 < sum(count for count, where in batches if len(where) > 1) <= cuts
+    assert sum(count for count, where in batches if len(where) == 1) <= readings
+
+
+def test_a_budget_too_small_names_its_key(project):
+    with pytest.raises(InputError, match=r"twin\.max_cuts: must be at least 3"):
+        run(project, {"twin.max_cuts": 2})
+
+
+def test_denoising_keeps_the_pattern_and_never_hides_a_spike():
+    project = load("ka-single-0")
+    hidden, sampling = hidden_array(project, 0), survey(project.goal)
+    beams = steer(hidden.truth, project.goal)
+    read = collect(UnwiredBench(hidden), Request(beams, sampling.directions)).values
+    true = predict(hidden.truth, beams, sampling.directions)
+    verifier, noise = Verifier(project.goal, sampling), np.array([hidden.noise_rms**2])
+    assert np.abs(verifier.denoised(read, noise) - true).std() < 0.7 * np.abs(read - true).std()
+    read[0, 0, 30] += 20 * hidden.noise_rms
+    np.testing.assert_array_equal(verifier.denoised(read, noise), read)
