@@ -195,7 +195,6 @@ def fit_posterior(
     checkpoint: Callable[[], None],
 ) -> Posterior:
     """Fit one frequency, from nothing or onward from an `earlier` fit to part of the readings."""
-    rng = np.random.default_rng(frequency)
     if earlier is None:
         basis = make_basis(nominal, frequency, samples)
         base = replace(nominal.channels, gain=np.ones((1, 1), complex))
@@ -207,7 +206,7 @@ def fit_posterior(
             base.weights(samples.settings, frequency),
             table,
             np.broadcast_to(gains[min(frequency, len(gains) - 1)], base.count),
-            rng,
+            np.random.default_rng(frequency),
         )
         source = start.source
         if table.size:
@@ -221,8 +220,9 @@ def fit_posterior(
         if earlier is None
         else earlier.estimate
     )
-    estimate = refine(problem, basis.groups, estimate, least_noise, rng, checkpoint)
-    errors, variance = draw_errors(problem, estimate, draws, rng, checkpoint)
+    starts: list[Complexes | None] = [None] * draws if earlier is None else list(earlier.errors)
+    estimate = refine(problem, basis.groups, estimate, least_noise, starts, checkpoint)
+    errors, variance = draw_errors(problem, estimate, starts, checkpoint)
     return Posterior(
         basis,
         base,

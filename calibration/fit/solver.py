@@ -7,7 +7,7 @@ count the parameters that the data determine.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,6 +27,7 @@ NOISE_FLOOR = 1e-9
 MOST_ROUNDS = 30
 SETTLED = 0.03
 COUNTING_DRAWS = 2
+SHAKE_STREAM = 0x7477696E
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,14 +67,17 @@ def refine(
     groups: Ints,
     estimate: Estimate,
     least_noise: float,
-    rng: np.random.Generator,
+    errors: Sequence[Complexes | None],
     checkpoint: Callable[[], None],
 ) -> Estimate:
-    """The most probable unknowns. `least_noise` is the receiver's noise power where known."""
+    """The most probable unknowns. `least_noise` is the receiver's noise power where known.
+
+    `errors` are the draws of an earlier fit, or None for each, to start from.
+    """
     least_noise = max(least_noise, NOISE_FLOOR * float(problem.samples.mean_power().mean()))
     estimate = replace(estimate, noise_power=max(estimate.noise_power, least_noise))
     at = Linearised(problem, estimate.unknowns, estimate.noise_power)
-    shakes = [_Shake(at, rng) for _ in range(COUNTING_DRAWS)]
+    shakes = [_Shake(at, number, start) for number, start in enumerate(errors[:COUNTING_DRAWS])]
     for _ in range(MOST_ROUNDS):
         checkpoint()
         normal = Normal(at, estimate.noise_power, estimate.prior_variance)
@@ -94,17 +98,16 @@ def refine(
 def draw_errors(
     problem: Problem,
     estimate: Estimate,
-    count: int,
-    rng: np.random.Generator,
+    errors: Sequence[Complexes | None],
     checkpoint: Callable[[], None],
 ) -> tuple[Complexes, Floats]:
-    """(count, unknowns) draws of the estimate's error, and each table entry's variance."""
+    """(draws, unknowns) draws of the estimate's error, and each table entry's variance."""
     at = Linearised(problem, estimate.unknowns, estimate.noise_power)
     normal = Normal(at, estimate.noise_power, estimate.prior_variance)
     draws = []
-    for _ in range(count):
+    for number, start in enumerate(errors):
         checkpoint()
-        draws.append(_Shake(at, rng).error(at, normal, estimate))
+        draws.append(_Shake(at, number, start).error(at, normal, estimate))
     # A few draws give a rough variance for one entry but a good one for a whole table.
     variance = normal.lone_variance.copy()
     drawn = split(np.mean(np.abs(draws) ** 2, axis=0), problem.channels)
@@ -138,10 +141,12 @@ def _step(
 class _Shake:
     """One fixed perturbation of the readings and the prior, and the error that it causes."""
 
-    def __init__(self, at: Linearised, rng: np.random.Generator) -> None:
-        self._readings = [np.exp(2j * np.pi * rng.random(p.read.shape)) for p in at.patches]
+    def __init__(self, at: Linearised, number: int, start: Complexes | None) -> None:
+        # Drawn in this order, it stays the same for old readings when new ones are added.
+        rng = np.random.default_rng([SHAKE_STREAM, number])
         self._prior = np.exp(2j * np.pi * rng.random(at.size))
-        self._error: Complexes | None = None
+        self._readings = [np.exp(2j * np.pi * rng.random(p.read.shape)) for p in at.patches]
+        self._error = start
 
     def error(self, at: Linearised, normal: Normal, estimate: Estimate) -> Complexes:
         right = at.backward(at.seen(self._readings)) / np.sqrt(estimate.noise_power)
@@ -149,7 +154,7 @@ class _Shake:
         if self._error is None:
             # From the prior's own draw, so that a solve cut short overstates the error.
             self._error = normal.constrain(self._prior * np.sqrt(estimate.prior_variance))
-        self._error = normal.solve(right, tolerance=max(0.05, 3e-4 * at.size), start=self._error)
+        self._error = normal.solve(right, tolerance=max(0.05, 1e-3 * at.size), start=self._error)
         return self._error
 
     def determined(self, at: Linearised, normal: Normal, estimate: Estimate) -> Floats:

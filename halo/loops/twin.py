@@ -30,8 +30,6 @@ from halo.synthesis.watch import Watch
 
 ROUGH_EFFORT = 0.05
 REFINING_EFFORT = 0.5
-PATIENCE = 2
-"""Searches in a row that may bring nothing worth a cut."""
 WORTH_A_CUT_DB = 0.05
 MOST_REPEATS = 3
 
@@ -73,9 +71,10 @@ class _Searcher:
         return self._search(twin, self.with_margins(twin, rough), self._plan, None)
 
     def better(self, twin: Twin, goal: Goal, start: Settings, to_beat: float) -> Settings | None:
-        plan = replace(self._plan, effort=REFINING_EFFORT * self._plan.effort)
-        for _ in range(PATIENCE):
-            beams = self._search(twin, goal, plan, start)
+        """Codes worth another cut: near `start` if there are any, else from a fresh search."""
+        brief = replace(self._plan, effort=REFINING_EFFORT * self._plan.effort)
+        for plan, near in ((brief, start), (self._plan, None)):
+            beams = self._search(twin, goal, plan, near)
             if self.cost(twin, goal, beams) < to_beat - WORTH_A_CUT_DB:
                 return beams
         return None
