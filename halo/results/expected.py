@@ -1,0 +1,91 @@
+"""What given codes should do, worked out before or without measuring them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calibration.result import Calibration
+from drivers.arrays import Floats, Numbers, to_db, total_power
+from drivers.backend import Settings
+from drivers.directions import Directions
+from halo.goals.goal import Goal
+from halo.goals.judge import Judge
+from halo.goals.sampling import survey
+from halo.loops.attempt import Attempt
+from halo.results.curves import curves
+from halo.results.result import Result
+from halo.results.verdict import figures_on
+from halo.synthesis import steer
+from sim_backends.array.model import ArrayModel, predict
+
+
+@dataclass(frozen=True, eq=False)
+class Expected:
+    curves: dict[str, Numbers]
+    """As in a run's result: `angle_deg`, `pattern_db`, `ceiling_db`, `floor_db` and others."""
+    figures: list[dict[str, float]]
+    """For each pattern, at each frequency in turn."""
+
+
+def expect(goal: Goal, model: ArrayModel, beams: Settings, **others: Settings) -> Expected:
+    """The (B, C) beams on a model. Each of `others` adds the curve `<name>_db`."""
+    attempt = Attempt(goal, model, beams, None, 0, exact=True)
+    drawn = curves(attempt, Judge(goal, model, survey(goal)), others)
+    return Expected(drawn, [each for row in figures_on(model, goal, beams) for each in row])
+
+
+def expect_from(result: Result) -> Expected:
+    """What the run's own model said, which on a bench knows more than the project does."""
+    entries = result.summary["patterns"]
+    return Expected(result.arrays, [each.get("predicted", each["figures"]) for each in entries])
+
+
+def level_along(
+    model: ArrayModel, setting: Settings, directions: Directions, frequency: int = 0
+) -> Floats:
+    """(D,) dB against the highest of them."""
+    power = total_power(predict(model, setting, directions))[0, frequency]
+    return to_db(power) - to_db(power.max())
+
+
+def steer_to(goal: Goal, model: ArrayModel, beam: int, direction: Directions) -> Settings:
+    """(1, C) codes that point one beam anywhere, on the goal's cut or off it."""
+    beams = list(goal.beams)
+    for number in {beam, beams[beam].sum_beam if beams[beam].shape == "difference" else beam}:
+        beams[number] = replace(beams[number], direction=direction)
+    return steer(model, replace(goal, beams=tuple(beams)))[beam]
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """Plain steering of the array that a calibration describes, without it and with it."""
+
+    before: list[dict[str, float]]
+    after: Expected
+    """Its curve `before_db` is the pattern without the calibration."""
+    before_deg: Floats
+    """(C,) each channel's phase error about the array's mean; NaN if it is dead or unused."""
+    after_deg: Floats
+
+
+def correction(goal: Goal, calibration: Calibration) -> Correction:
+    nominal = goal.array
+    actual = calibration.apply(nominal)
+    before, after = steer(nominal, goal), steer(actual, goal)
+    wanted = goal.steering()[:, calibration.source]
+    lit = np.array([beam.shape != "difference" for beam in goal.beams])[:, None] & goal.on
+    owner, channel = lit.argmax(axis=0), np.arange(calibration.channels)
+
+    def error_deg(beams: Settings) -> Floats:
+        ratio = actual.channels.weights(beams) * wanted.conj()
+        about_mean = np.angle(ratio * ratio.sum(axis=1, keepdims=True).conj(), deg=True)
+        return np.where(lit.any(axis=0) & ~calibration.dead, about_mean[owner, channel], np.nan)
+
+    return Correction(
+        [each for row in figures_on(actual, goal, before) for each in row],
+        expect(goal, actual, after, before=before),
+        error_deg(before),
+        error_deg(after),
+    )

@@ -1,0 +1,146 @@
+"""What the running job has reported so far, gathered for drawing."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.arrays import Bools, Floats, Numbers, to_db, total_power
+from drivers.backend import Request
+from drivers.control import BestPattern, Event, Progress, Readout
+from drivers.directions import Directions
+from halo.goals.goal import Goal
+from halo.tui.station import Job
+
+MOST_ROWS = 16
+"""Of a batch's settings, whose patterns are kept for drawing."""
+SAME_DEG = 1e-6
+STEADY_S = 1.0
+"""A stage's rate says nothing before this."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """Some directions that share one angle."""
+
+    chosen: Bools
+    angle_deg: Floats
+    """The other angle, for the chosen ones."""
+    kind: str
+    """As in a goal's region: "plane" where theta runs, "cone" where phi does."""
+    fixed_deg: float
+
+    @classmethod
+    def through(cls, directions: Directions, index: int) -> Cut:
+        theta, phi = directions.theta_deg, directions.phi_deg
+        if np.ptp(theta) < SAME_DEG:
+            return cls(np.ones(len(phi), bool), phi, "cone", float(theta[index]))
+        chosen = np.abs(phi - phi[index]) < SAME_DEG
+        return cls(chosen, theta[chosen], "plane", float(phi[index]))
+
+    @property
+    def title(self) -> str:
+        return cut_title(self.kind, self.fixed_deg)
+
+
+def cut_of(goal: Goal) -> tuple[str, float]:
+    """The kind and fixed angle of the cut on which a goal's curves are drawn."""
+    if goal.region.is_cut:
+        return goal.region.kind, goal.region.fixed_deg
+    return "plane", float(goal.patterns[0].centre.phi_deg[0])
+
+
+def cut_title(kind: str, fixed_deg: float) -> str:
+    return f"dB vs φ, θ {fixed_deg:g}°" if kind == "cone" else f"dB vs θ, φ {fixed_deg:g}°"
+
+
+def power_of(values: Numbers) -> Floats:
+    """Summed over the last (polarisation) axis, from fields or from powers."""
+    return total_power(values) if np.iscomplexobj(values) else values.sum(axis=-1)
+
+
+class Sweep:
+    """A batch over several directions, as far as it has been read."""
+
+    def __init__(self, request: Request, frequencies: int) -> None:
+        self.request, self.latest = request, 0
+        shape = min(len(request.settings), MOST_ROWS), frequencies, len(request.directions)
+        self.level_db = np.full(shape, np.nan)
+
+    def add(self, readout: Readout) -> None:
+        block = readout.block
+        self.latest = int(block.direction_index[-1])
+        for row, values in zip(block.setting_index, block.values, strict=True):
+            if row < MOST_ROWS:
+                self.level_db[row][:, block.direction_index] = to_db(power_of(values))
+
+    @property
+    def cut(self) -> Cut:
+        """The one that the positioner is on."""
+        return Cut.through(self.request.directions, self.latest)
+
+
+class Live:
+    def __init__(self, job: Job, earlier: Live | None = None) -> None:
+        """Where `earlier` is the same run before it broke off, this carries on from it."""
+        self.job, self.detail = job, job.detail
+        self.began_s = time.monotonic()
+        self.ended_s: float | None = None
+        self.version = 0
+        """Rises with each event, so that a screen can tell whether to draw again."""
+        self.progress: Progress | None = None
+        self.sweep: Sweep | None = None
+        self.readout: Readout | None = None
+        self.best: BestPattern | None = None
+        self.history: list[tuple[float, bool]] = []
+        """The best sidelobe level at each step, and whether it was measured."""
+        self.cuts = self.readings = self.points = 0
+        self._stage_began = (self.began_s, 0)
+        self._broken: Sweep | None = None
+        if earlier is not None and job.path is not None and earlier.job.path == job.path:
+            self.detail, self.began_s = earlier.detail, self.began_s - earlier.elapsed_s
+            self.sweep = self._broken = earlier.sweep
+            self.cuts, self.readings, self.points = earlier.cuts, earlier.readings, earlier.points
+
+    @property
+    def elapsed_s(self) -> float:
+        return (self.ended_s or time.monotonic()) - self.began_s
+
+    @property
+    def stage_left_s(self) -> float | None:
+        began_s, first = self._stage_began
+        step, spent_s = self.progress, time.monotonic() - began_s
+        if step is None or step.done <= first or spent_s < STEADY_S:
+            return None
+        return spent_s * (step.total - step.done) / (step.done - first)
+
+    def hear(self, event: Event) -> None:
+        self.version += 1
+        if isinstance(event, Progress):
+            last, self.progress = self.progress, event
+            if last is None or last.stage != event.stage or event.done < last.done:
+                self._stage_began = (time.monotonic(), event.done)
+            if event.best is not None:
+                self.history.append((event.best, self.best is not None and self.best.measured))
+        elif isinstance(event, BestPattern):
+            self.best = event
+        elif isinstance(event, Readout):
+            self._count(event)
+
+    def _count(self, readout: Readout) -> None:
+        request, block = readout.request, readout.block
+        self.readout = readout
+        self.points += len(block.setting_index) * len(block.direction_index)
+        if len(request.directions) == 1:
+            self.readings += len(block.setting_index)
+            return
+        if self.sweep is None or self.sweep.request is not request:
+            self.sweep = Sweep(request, block.values.shape[1])
+            broken = self._broken
+            if request.wanted is None or broken is None or broken.request.label != request.label:
+                self.cuts += len(request.settings)
+            elif broken.level_db.shape == self.sweep.level_db.shape:
+                self.sweep.level_db = broken.level_db
+        self.sweep.add(readout)

@@ -1,0 +1,266 @@
+"""Calibrate: plan it, follow it, and see what it found and what it corrects."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+from rich.text import Text
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Horizontal, Vertical, VerticalScroll
+from textual.widgets import DataTable, Select, Static
+
+from calibration.methods import METHODS
+from calibration.result import Calibration
+from calibration.storage import save_calibration
+from drivers.errors import InputError
+from halo.backends.bench import BENCHES
+from halo.jobs.calibrate import calibrate, preview
+from halo.project import Project
+from halo.project.calibrated import project_calibration
+from halo.results.expected import Correction, correction
+from halo.runs import Outcome, open_run
+from halo.tui import look
+from halo.tui.dialogs import AskFile
+from halo.tui.live import cut_of, cut_title
+from halo.tui.panes.base import Pane
+from halo.tui.station import Ended
+from halo.tui.widgets.chart import Chart, Trace
+from halo.tui.widgets.form import button, buttons, choice
+
+SWITCH = {"auto": None, "yes": True, "no": False}
+NOTHING_YET = "No calibration is in use.\nPress s to make one, or l to load one."
+HEADINGS = ("ch", "gain dB", "phase °", "before", "after", "fault")
+
+Found = tuple[Calibration, Correction]
+
+
+def _found(project: Project) -> Found | None:
+    calibration = project_calibration(project)
+    return None if calibration is None else (calibration, correction(project.goal, calibration))
+
+
+class CalibratePane(Pane):
+    NAME, KINDS, HOME = "Calibrate", ("calibrate",), "#start"
+    HELP = """# Calibrate
+Choose a method; the readings and bench time that it needs are shown before anything moves.
+**Tables** also measures every phase and attenuation state. **Cables** looks for swapped ones.
+
+The result is saved beside its run and used from then on. The table gives each channel's gain
+and phase with its 95% interval, and its phase error when steered *before* and *after*
+correction. Those errors and both patterns are worked out from the calibration: Measure checks
+them on the bench.
+"""
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("s", "start", "Start", tooltip="Calibrate with the chosen method"),
+        Binding("w", "save", "Save", tooltip="Save the calibration under a name"),
+        Binding("l", "load", "Load", tooltip="Use a calibration file"),
+        Binding("x", "forget", "Forget", tooltip="Carry on without a calibration"),
+    ]
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.found: Found | None = None
+        self.plan: dict[str, Any] | None = None
+
+    def compose(self) -> ComposeResult:
+        spec, word = self.project.spec.calibration, {v: k for k, v in SWITCH.items()}
+        about = "\n".join(f"{name}: {text}" for name, text in METHODS.items())
+        with VerticalScroll(classes="side", can_focus=False):
+            yield choice("Method", "method", ["auto", *METHODS], about, spec.method)
+            yield choice("Tables", "tables", SWITCH, "Measure every state", word[spec.tables])
+            yield choice("Cables", "cables", SWITCH, "Look for swaps", word[spec.check_cables])
+            yield buttons(button("Start", "start", primary=True), button("Pause", "pause"))
+            yield buttons(button("Save", "save"), button("Load", "load"))
+            yield Static(id="plan", classes="facts")
+            yield Static(id="calibration", classes="facts")
+        with Vertical(classes="main"):
+            yield Chart(NOTHING_YET, id="pattern")
+            yield Static(id="faults")
+            with Horizontal(id="channel-row"):
+                yield DataTable(cursor_type="row", zebra_stripes=True)
+                yield Chart(id="errors", classes="wide-only")
+
+    def _planned(self) -> Callable[[], Project]:
+        project = self.project
+        values = {
+            "calibration.method": self.chosen("method"),
+            "calibration.tables": SWITCH[self.chosen("tables")],
+            "calibration.check_cables": SWITCH[self.chosen("cables")],
+        }
+        return lambda: project.with_values(values)
+
+    def prepare(self) -> None:
+        project = self.project
+        self._replan()
+        self.fetch("found", lambda: _found(project), self._show)
+
+    def on_select_changed(self, event: Select.Changed) -> None:
+        if self.halo.pane is self:
+            self._replan()
+
+    def _replan(self) -> None:
+        planned, bench = self._planned(), self.station.bench
+        backend = self.station.backend if bench is None else bench.capabilities
+        view = self.query_one("#plan", Static)
+
+        def use(plan: dict[str, Any]) -> None:
+            self.plan = plan
+            self.draw()
+
+        def refuse(text: str) -> None:
+            self.plan = None
+            view.update(look.plain(text, look.AMBER))
+
+        self.fetch("plan", lambda: preview(planned(), backend=backend), use, refuse)
+
+    def action_start(self) -> None:
+        def work(project: Project, out: Path, **others: Any) -> Outcome:
+            save = out.with_suffix(".cal.json").absolute()
+            return calibrate(project, save=save, out=out, **others)
+
+        self.launch("calibrate", "Calibrating", self._planned(), work, lambda _: self.plan)
+
+    def ended(self, ended: Ended) -> None:
+        if ended.error is None and (path := ended.job.path) and not ended.job.elsewhere:
+            self._use(lambda: open_run(path).options["save"])
+
+    def action_load(self) -> None:
+        def answered(answer: tuple[str, Path] | None) -> None:
+            if answer is not None:
+                self._use(lambda: answer[1])
+
+        self.app.push_screen(AskFile("Load a calibration", "Load", self._suggested()), answered)
+
+    def action_save(self) -> None:
+        if self.found is None:
+            self.halo.complain("There is no calibration to save yet.")
+            return
+        calibration = self.found[0]
+
+        def save(path: Path) -> str:
+            if path.exists():
+                raise InputError(f"{path} already exists; name another file")
+            save_calibration(calibration, path)
+            return f"Saved the calibration in {path}"
+
+        def answered(answer: tuple[str, Path] | None) -> None:
+            if answer is not None:
+                self.fetch("save", lambda: save(answer[1]), self.halo.tell)
+
+        self.app.push_screen(AskFile("Save the calibration", "Save", self._suggested()), answered)
+
+    def action_forget(self) -> None:
+        self._use(lambda: None)
+
+    def _suggested(self) -> dict[str, str]:
+        return {"calibration": str(self.halo.folder / f"{Path(self.project.name).stem}.cal.json")}
+
+    def _use(self, find: Callable[[], str | Path | None]) -> None:
+        project = self.project
+
+        def work() -> Project:
+            file = find()
+            changed = project.with_values({"calibration.file": file and str(Path(file).absolute())})
+            project_calibration(changed)  # Refuses a file for another array before it is in use.
+            return changed
+
+        def use(changed: Project) -> None:
+            file = changed.spec.calibration.file
+            self.halo.use_project(changed)
+            self.halo.tell(f"Using {file.name}" if file else "No calibration is in use.")
+
+        self.fetch("use", work, use)
+
+    def draw(self) -> None:
+        live = self.live if self.is_running_job else None
+        plan = self.plan if live is None else live.detail
+        self.show_pause()
+        if plan is None:
+            return
+        rows: list[tuple[str, str | Text]] = [("Plan", plan["method"])]
+        if live is None:
+            rows.append(("Readings", f"{plan['points']:,}"))
+            if self.station.backend in BENCHES:
+                rows.append(("Bench", f"about {look.duration(plan['seconds'])}"))
+        else:
+            rows += [
+                ("Readings", f"{live.points:,}/{plan['points']:,}"),
+                (
+                    look.duration(live.elapsed_s).replace(" min", "m"),
+                    look.bar(live.points / plan["points"], 13),
+                ),
+            ]
+        self.query_one("#plan", Static).update(look.facts(*rows, width=9))
+
+    def _show(self, found: Found | None) -> None:
+        self.found = found
+        self.set_class(found is not None, "found")
+        if found is None:
+            self.query_one("#pattern", Chart).say(NOTHING_YET)
+            return
+        calibration, fixed = found
+        curves = fixed.after.curves
+        angle, channel = curves["angle_deg"][0], np.arange(calibration.channels, dtype=float)
+        self.query_one("#pattern", Chart).show_pattern(
+            f"Predicted, {cut_title(*cut_of(self.project.goal))}",
+            [
+                Trace("before", angle, curves["before_db"][0, 0], look.BEFORE),
+                Trace("after", angle, curves["pattern_db"][0, 0], look.GREEN),
+            ],
+        )
+        self.query_one("#errors", Chart).show(
+            "Phase error in ° vs channel",
+            [
+                Trace("before", channel, fixed.before_deg, look.FAINT, "○"),
+                Trace("after", channel, fixed.after_deg, look.GREEN, "●"),
+            ],
+            (-0.5, calibration.channels - 0.5),
+            (-180.0, 180.0),
+        )
+        texts = [look.plain(f"✗ {fault.text}", look.RED) for fault in calibration.faults]
+        texts += [look.plain(f"! {text}", look.AMBER) for text in calibration.warnings]
+        words = Text("\n").join(texts) or Text("✓ No faults found.", look.GREEN)
+        self.query_one("#faults", Static).update(words)
+        self.query_one("#calibration", Static).update(_headline(calibration, fixed))
+        self._fill(calibration, fixed)
+
+    def _fill(self, calibration: Calibration, fixed: Correction) -> None:
+        table: DataTable[Text] = self.query_one(DataTable)
+        table.clear(columns=True).add_columns(*(Text(h, justify="right") for h in HEADINGS))
+        level_db, turn_deg = (part[0] for part in calibration.intervals())
+        gain_db, phase_deg = calibration.gain_db[0], calibration.phase_deg[0]
+        faults = {fault.channel: fault.kind.replace("_bit", "") for fault in calibration.faults}
+        for n in sorted(range(calibration.channels), key=lambda n: n not in faults):
+            errors = (fixed.before_deg[n], fixed.after_deg[n])
+            cells = [
+                Text(str(n)),
+                Text.assemble(
+                    f"{round(gain_db[n], 2) + 0.0:+.2f}", (f"±{level_db[n]:.2f}", look.FAINT)
+                ),
+                Text.assemble(f"{phase_deg[n]:+.1f}", (f"±{turn_deg[n]:.1f}", look.FAINT)),
+                *(Text("" if np.isnan(error) else f"{round(error):+d}°") for error in errors),
+                Text(faults.get(n, ""), look.RED),
+            ]
+            if faults.get(n) == "dead":
+                cells[1:3] = Text(), Text()
+            for cell in cells:
+                cell.justify = "right"
+            table.add_row(*cells)
+
+
+def _headline(calibration: Calibration, fixed: Correction) -> Text:
+    def change(before: float, after: float, unit: str) -> Text:
+        return Text.assemble(f"{before:.1f} → ", (f"{after:.1f}", f"bold {look.GREEN}"), unit)
+
+    summary, before, after = calibration.summary(), fixed.before[0], fixed.after.figures[0]
+    spreads = (float(np.sqrt(np.nanmean(e**2))) for e in (fixed.before_deg, fixed.after_deg))
+    rows: list[tuple[str, str | Text]] = [("RMS", change(next(spreads), next(spreads), "°"))]
+    for label, name in (("SLL", "sll_db"), ("Level", "level_db"), ("Ripple", "ripple_db")):
+        if name in after:
+            rows.append((label, change(before[name], after[name], " dB")))
+    interval = f"±{summary['gain_interval_db']:.2f} dB ±{summary['phase_interval_deg']:.1f}°"
+    return look.facts(*rows, ("95%", interval), width=6)

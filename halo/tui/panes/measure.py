@@ -1,0 +1,257 @@
+"""Measure: a pattern that grows as the positioner turns, against its mask and prediction."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from rich.table import Table
+from rich.text import Text
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Vertical, VerticalScroll
+from textual.widgets import Input, Select, Static
+
+from drivers.arrays import Floats, to_db
+from drivers.backend import Request, Settings
+from drivers.bench.estimate import Estimate
+from drivers.directions import Directions
+from drivers.errors import InputError
+from halo.backends.bench import BENCHES
+from halo.cli.commands.measure import parse_angles
+from halo.goals.figures import overshoot
+from halo.jobs.beams import beam_settings
+from halo.jobs.measure import SHAPE_FIGURES, measure, preview
+from halo.project import Project
+from halo.project.calibrated import calibrated_model
+from halo.results.expected import Expected, expect, expect_from, level_along
+from halo.runs import Outcome
+from halo.tui import look
+from halo.tui.live import SAME_DEG, Cut, Sweep, cut_of, cut_title, power_of
+from halo.tui.panes.base import Pane
+from halo.tui.panes.channels import ChannelsPane
+from halo.tui.station import Ended
+from halo.tui.widgets.chart import Chart, Trace, mask_traces
+from halo.tui.widgets.figures import Column, figure_table
+from halo.tui.widgets.form import button, buttons, choice, entry, pattern_names
+from sim_backends.array.model import ArrayModel
+
+SOURCES = ("steered", "result", "channels")
+ANGLES = "One angle, or FROM:TO:STEP. Two ranges give a raster."
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    project: Project
+    what: dict[str, Any]
+    """The codes and angles, as `measure` takes them."""
+    cost: Estimate
+    expected: Expected
+    model: ArrayModel | None
+    """None where the prediction is a run's, which is known only along the goal's cut."""
+
+
+class MeasurePane(Pane):
+    NAME, KINDS, HOME = "Measure", ("measure",), "#start"
+    HELP = """# Measure
+**Codes** are the project's beams plainly *steered*, the last optimisation's *result*, or those
+on the *channels* screen. Leave θ and φ empty for the goal's own directions, which are the ones
+that give figures. Otherwise type one angle or FROM:TO:STEP; two ranges give a raster.
+
+Until the main lobe has been passed, the measured curve is levelled against the prediction.
+A manual positioner asks for each angle with RF off: turn it, then press Enter.
+"""
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("s", "start", "Start", tooltip="Measure the pattern of the chosen codes"),
+        Binding("n", "next_pattern", "Next pattern"),
+    ]
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.plan: Plan | None = None
+        self.outcome: Outcome | None = None
+        self._sweep: Sweep | None = None
+        """The finished pattern, corrected for range."""
+        self._along: tuple[object, Floats | None] = (None, None)
+        """The prediction for a cut other than the goal's, and which cut that is."""
+
+    def compose(self) -> ComposeResult:
+        with VerticalScroll(classes="side", can_focus=False):
+            yield choice("Codes", "codes", SOURCES)
+            yield entry("θ", "theta", ANGLES, blank="as the goal")
+            yield entry("φ", "phi", ANGLES, blank="as the goal")
+            yield choice("Show", "pattern", ["beam 0"])
+            yield buttons(button("Start", "start", primary=True), button("Pause", "pause"))
+            yield Static(id="cost", classes="facts")
+            yield Static(id="so-far", classes="facts")
+        with Vertical(classes="main"):
+            yield Chart()
+            yield Static(id="figures")
+
+    def prefer(self, source: str) -> None:
+        with self.prevent(Select.Changed):
+            self.select("codes").value = source
+        self.is_stale = True
+
+    def _planner(self) -> Callable[[], Plan]:
+        project, source, result = self.project, self.chosen("codes"), self.halo.result
+        edited = self.halo.query_one(ChannelsPane).beams
+        typed = {name: self.field(name).value.strip() or None for name in ("theta", "phi")}
+
+        def plan() -> Plan:
+            what: dict[str, Any] = {f"{n}_deg": parse_angles(n, text) for n, text in typed.items()}
+            if source != "result":
+                beams = beam_settings(project, edited if source == "channels" else None, None)
+                model = calibrated_model(project)
+                expected = expect(project.goal, model, beams)
+            elif result is None:
+                raise InputError("There is no result yet: optimise, or choose a run under Runs.")
+            else:
+                beams, model = beam_settings(project, result.settings, None), None
+                expected, goal, cut = expect_from(result), project.goal, result.summary["cut"]
+                shape = len(goal.patterns), len(goal.frequencies)
+                drawn = expected.curves["pattern_db"].shape[:2], (cut["kind"], cut["fixed_deg"])
+                if drawn[0] != shape or (goal.region.is_cut and drawn[1] != cut_of(goal)):
+                    raise InputError("That result is for another cut, other beams or frequencies.")
+            what["codes"] = beams
+            return Plan(project, what, preview(project, **what), expected, model)
+
+        return plan
+
+    def prepare(self) -> None:
+        def refuse(text: str) -> None:
+            if not self.is_running_job:
+                self.plan = self.live = self.outcome = self._sweep = None
+                self.query_one(Chart).say(text)
+                self.draw()
+
+        self.fetch("plan", self._planner(), self._use, refuse)
+
+    def _use(self, plan: Plan) -> None:
+        if self.is_running_job:
+            return
+        self.plan, self.live, self.outcome, self._sweep = plan, None, None, None
+        names = [pattern.name for pattern in plan.project.goal.patterns]
+        self.offer_patterns(pattern_names(names, plan.project.frequencies_hz))
+        self.draw()
+
+    def on_select_changed(self, event: Select.Changed) -> None:
+        if event.select.id == "pattern":
+            self.draw()
+        elif self.halo.pane is self:
+            self.prepare()
+
+    def on_input_submitted(self, event: Input.Submitted) -> None:
+        self.prepare()
+        self.halo.action_home()
+
+    def action_start(self) -> None:
+        def work(plan: Plan, **others: Any) -> Outcome:
+            return measure(plan.project, **plan.what, **others)
+
+        def ready(plan: Plan) -> Plan:
+            self._use(plan)
+            return plan
+
+        self.launch("measure", "Measuring", self._planner(), work, ready)
+
+    def began(self) -> None:
+        self.outcome = self._sweep = None
+        self.plan = self.live.detail if self.live else None
+
+    def ended(self, ended: Ended) -> None:
+        if ended.error is not None:
+            return
+        self.outcome, arrays = ended.result, ended.result.arrays
+        directions, values = Directions(arrays["theta_deg"], arrays["phi_deg"]), arrays["values"]
+        self._sweep = Sweep(Request(Settings.of(0), directions), 1)
+        self._sweep.level_db = to_db(power_of(values))
+        self._sweep.latest = int(self._sweep.level_db[0, 0].argmax())
+        self.halo.tell(f"Measured {len(directions):,} direction(s).", look.GREEN)
+
+    def draw(self) -> None:
+        plan, sweep = self.plan, self._sweep or (self.live.sweep if self.live else None)
+        at = (0, 0) if plan is None else divmod(self.pattern, len(plan.project.frequencies_hz))
+        self.show_pause()
+        rows = [] if plan is None else [("Readings", f"{plan.cost.points:,}")]
+        if plan is not None and self.station.backend in BENCHES:
+            rows.append(("Bench", f"about {look.duration(plan.cost.seconds)}"))
+        self.query_one("#cost", Static).update(look.facts(*rows, width=9))
+        self.query_one("#so-far", Static).update(_so_far(sweep, at) if sweep else "")
+        self.query_one("#figures", Static).update(self._figures(plan, at) if plan else "")
+        if plan is not None or sweep is not None:
+            self._plot(plan, sweep, at)
+
+    def _plot(self, plan: Plan | None, sweep: Sweep | None, at: tuple[int, int]) -> None:
+        traces, own = [], None if plan is None else cut_of(plan.project.goal)
+        cut = None if sweep is None else sweep.cut
+        shown = (cut.kind, cut.fixed_deg) if cut else own or ("plane", 0.0)
+        angle: Floats = np.zeros(0) if cut is None else cut.angle_deg
+        if plan is not None and own and own[0] == shown[0] and abs(own[1] - shown[1]) < SAME_DEG:
+            curves = plan.expected.curves
+            along = curves["angle_deg"][at[0]]
+            traces = mask_traces(curves, *at)
+            traces.append(Trace("predicted", along, curves["pattern_db"][at], look.BLUE))
+            if np.ptp(along) > 359:  # A full circle is drawn about its beam.
+                angle = (angle - along[0]) % 360 + along[0]
+        elif (
+            plan and sweep and cut and (level := self._predicted(plan, sweep, cut, at)) is not None
+        ):
+            traces = [Trace.joined("predicted", angle, level, look.BLUE)]
+        if sweep is not None and cut is not None:
+            read = Trace.joined("measured", angle, sweep.level_db[at][cut.chosen], look.AMBER)
+            if len(read.y):
+                top_db = 0.0
+                if traces and len(read.y) < len(angle):
+                    top_db = float(np.interp(read.x, traces[-1].x, traces[-1].y).max())
+                traces.append(Trace("measured", read.x, read.y - read.y.max() + top_db, look.AMBER))
+        span = (float(angle.min()), float(angle.max())) if len(angle) else None
+        self.query_one(Chart).show_pattern(cut_title(*shown), traces, span)
+
+    def _predicted(self, plan: Plan, sweep: Sweep, cut: Cut, at: tuple[int, int]) -> Floats | None:
+        model, key = plan.model, (plan, cut.kind, cut.fixed_deg, at)
+        if model is not None and self._along[0] != key:
+            self._along = (key, None)
+            setting = plan.project.goal.pattern_settings(plan.what["codes"])[at[0]]
+            where = sweep.request.directions[cut.chosen]
+
+            def keep(level: Floats) -> None:
+                self._along = (key, level)
+                self.draw()
+
+            self.fetch("along", lambda: level_along(model, setting, where, at[1]), keep)
+        return self._along[1] if self._along[0] == key else None
+
+    def _figures(self, plan: Plan, at: tuple[int, int]) -> Table:
+        def shape(figures: dict[str, float]) -> dict[str, float]:
+            return {name: figures[name] for name in SHAPE_FIGURES if name in figures}
+
+        columns: list[Column] = [("predicted", shape(plan.expected.figures[self.pattern]))]
+        if self.outcome and (read := shape(self.outcome.summary["patterns"][self.pattern])):
+            columns.insert(0, ("measured", read))
+        limits = vars(plan.project.goal.patterns[at[0]].limits[at[1]])
+        checks = [
+            {"figure": name, "limit": limit, "met": overshoot(name, np.array(value), limit) <= 0}
+            for name, value in columns[0][1].items()
+            if (limit := limits.get(name)) is not None
+        ]
+        return figure_table(columns, checks, self.rows(4))
+
+
+def _so_far(sweep: Sweep, at: tuple[int, int]) -> Text:
+    level_db, where = sweep.level_db[at], sweep.request.directions
+    read = np.isfinite(level_db)
+    if not read.any():
+        return Text()
+
+    def place(index: int) -> str:
+        return f"θ {where.theta_deg[index]:.4g}° φ {where.phi_deg[index]:.4g}°"
+
+    peak = int(np.nanargmax(level_db))
+    rows = [("Peak", f"{level_db[peak]:.2f} dB"), ("", place(peak))]
+    if not read.all():
+        now = f"{level_db[sweep.latest]:.2f} dB" if read[sweep.latest] else ""
+        rows += [("Now", now), ("", place(sweep.latest))]
+    return look.facts(*rows, width=9)

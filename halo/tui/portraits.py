@@ -1,0 +1,89 @@
+"""A stored run, reduced to what a screen shows of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from drivers.arrays import to_db
+from drivers.backend import Readings
+from halo.results import Result, wording
+from halo.runs import Run, open_run
+from halo.tui import look
+from halo.tui.live import Cut, cut_title
+from halo.tui.widgets.chart import Trace, mask_traces
+from halo.tui.widgets.raster import Limits
+
+
+@dataclass(frozen=True, eq=False)
+class Portrait:
+    run: Run
+    words: str
+    title: str = ""
+    traces: list[Trace] = field(default_factory=list)
+    """The last one stands for the run in a comparison."""
+    limits: tuple[Limits, Limits] | None = None
+    """None for a pattern."""
+    figures: dict[str, float] = field(default_factory=dict)
+
+
+def result_traces(result: Result, number: int) -> tuple[str, list[Trace]]:
+    """The title and curves of an optimisation's pattern, counted as in its summary."""
+    curves, cut = result.arrays, result.summary["cut"]
+    at = divmod(number, curves["pattern_db"].shape[1])
+    angle = curves["angle_deg"][at[0]]
+    is_measured = "measured_db" in curves
+    first, name = ("before_db", "before") if "before_db" in curves else ("steered_db", "steered")
+    traces = [
+        Trace(name, angle, curves[first][at], look.BEFORE),
+        *mask_traces(curves, *at),
+        Trace("model" if is_measured else "result", angle, curves["pattern_db"][at], look.BLUE),
+    ]
+    if is_measured:
+        traces.append(Trace.joined("measured", angle, curves["measured_db"][at], look.AMBER))
+    return cut_title(cut["kind"], cut["fixed_deg"]), traces
+
+
+def portray(path: Path) -> Portrait:
+    """Reads the whole file. Shows the first pattern at the first frequency."""
+    run = open_run(path)
+    summary, outcome = run.summary, run.outcome
+    errors = [entry.text for entry in run.log if entry.level == "error"]
+    bare = Portrait(run, f"{run.status.capitalize()}, with {run.points:,} readings stored.")
+    if run.status == "failed" and errors:
+        bare = replace(bare, words=f"{bare.words} {errors[-1]}")
+    if outcome is not None and run.command == "optimize":
+        title, traces = result_traces(Result(summary, outcome.arrays), 0)
+        figures = summary["patterns"][0]["figures"]
+        return Portrait(run, wording.outcome_line(summary), title, traces, None, figures)
+    if outcome is not None and run.command == "calibrate":
+        phase = np.angle(outcome.arrays["gain"][0], deg=True)
+        trace = Trace("phase", np.arange(len(phase), dtype=float), phase, look.GREEN, "●")
+        faults = "; ".join(fault["text"] for fault in summary["faults"]) or "no faults"
+        limits = (-0.5, len(phase) - 0.5), (-180.0, 180.0)
+        words = f"Calibrated by the {summary['method']} method: {faults}."
+        return Portrait(run, words, "Phase in ° vs channel", [trace], limits)
+    if outcome is not None and run.command == "measure":
+        found = summary["patterns"][0]
+        bare = replace(bare, figures={n: found[n] for n in wording.FIGURE_NAMES if n in found})
+    read = [batch for batch in run.readings if np.isfinite(batch.values[0]).any()]
+    if sweeps := [batch for batch in read if len(batch.directions) > 1]:
+        return _with_cut(bare, sweeps[-1])
+    if not read:
+        return bare
+    level_db = to_db(np.concatenate([batch.power()[:, 0, 0] for batch in read]))
+    trace = Trace.joined("level", np.arange(len(level_db), dtype=float), level_db, look.AMBER)
+    span = float(np.floor(trace.y.min() - 0.1)), float(np.ceil(trace.y.max() + 0.1))
+    return replace(bare, title="dB vs reading", traces=[trace], limits=((0.0, trace.x[-1]), span))
+
+
+def _with_cut(portrait: Portrait, batch: Readings) -> Portrait:
+    level_db = to_db(batch.power()[0, 0])
+    peak = int(np.nanargmax(level_db))
+    cut = Cut.through(batch.directions, peak)
+    order = np.argsort(cut.angle_deg)
+    level_db = (level_db - level_db[peak])[cut.chosen]
+    trace = Trace("measured", cut.angle_deg[order], level_db[order], look.AMBER)
+    return replace(portrait, title=cut.title, traces=[trace])

@@ -1,0 +1,171 @@
+"""The array as it is laid out, one tile for each channel."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from rich.segment import Segment
+from rich.style import Style
+from textual import events
+from textual.binding import Binding, BindingType
+from textual.message import Message
+from textual.strip import Strip
+from textual.widget import Widget
+
+from drivers.arrays import Bools, Floats, Ints
+from halo.tui import look
+from sim_backends.array.model import ArrayModel
+
+SIZES = ((10, 4), (8, 3), (7, 3), (6, 2), (5, 2), (4, 2), (4, 1), (3, 1), (2, 1), (1, 1))
+"""Tiles to try, as columns and lines."""
+CELL_ASPECT = 2.0
+MOST_STRETCH = 2.0
+"""One axis may be drawn this much larger than the other, if that gives larger tiles."""
+
+
+@dataclass(frozen=True)
+class Tile:
+    value: str
+    colour: str
+    ink: str
+    is_faulty: bool = False
+
+
+def places(model: ArrayModel, shown: Bools) -> Floats:
+    """(C, 2) where each channel radiates from, seen along the array's thinnest axis.
+
+    Channels that have no place of their own, as behind a Butler matrix, go on a plain grid.
+    """
+    where = model.positions_m
+    if model.feed is not None:
+        share = np.abs(model.feed[0]) ** 2
+        where = share.T @ where / np.maximum(share.sum(axis=0), 1e-30)[:, None]
+    extent = np.ptp(model.positions_m, axis=0)
+    flat = where[:, np.sort(np.argsort(-extent, kind="stable")[:2])] / (extent.max() or 1.0)
+    count = int(shown.sum())
+    if len(np.unique(flat[shown].round(3), axis=0)) < count:
+        line, column = np.divmod(np.cumsum(shown) - 1, int(np.ceil(np.sqrt(count))))
+        return np.stack([column, -line], axis=1).astype(float)
+    return flat
+
+
+def arrange(points: Floats, width: int, height: int) -> tuple[Ints, tuple[int, int]]:
+    """(n, 2) top-left cells, and the largest tile size at which none covers another."""
+    offsets = (points - points.min(axis=0)) * [CELL_ASPECT, -1.0]
+    offsets -= offsets.min(axis=0)
+    extent = np.maximum(offsets.max(axis=0), 1e-9)
+    gaps = np.diff(np.sort(offsets, axis=0), axis=0)
+    pitch = np.where(gaps > 1e-4, gaps, extent).min(axis=0, initial=1e9)
+    for size in SIZES:
+        room = np.array([width, height]) - size
+        if room.min() < 0:
+            continue
+        fills = room / extent
+        for stretch in (1.0, 1.3, MOST_STRETCH):
+            scale = np.minimum(fills, stretch * fills[extent > 1e-6].min(initial=1e9))
+            # A whole number of cells to each step of a lattice keeps its gaps even.
+            scale = np.where(scale * pitch >= 1, np.floor(scale * pitch + 1e-6) / pitch, scale)
+            cells = (np.rint(offsets * scale) + (room - extent * scale + 1e-3) // 2).astype(int)
+            if _apart(cells, size[0] + (size[0] > 1), size[1] + (size[1] > 2)):
+                return cells, size
+    return (cells if min(width, height) > 0 else np.zeros(points.shape, int)), SIZES[-1]
+
+
+def _apart(cells: Ints, columns: int, lines: int) -> bool:
+    covered = cells[:, None] + np.indices((columns, lines)).reshape(2, -1).T
+    keys = covered[..., 0] + (covered[..., 1] << 16)
+    return len(np.unique(keys)) == keys.size
+
+
+class ArrayMap(Widget, can_focus=True):
+    """Arrow keys and clicks choose a channel."""
+
+    ALLOW_SELECT = False
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("left", "move(-1, 0)", "Choose", show=False),
+        Binding("right", "move(1, 0)", "Choose", show=False),
+        Binding("up", "move(0, 1)", "Choose", show=False),
+        Binding("down", "move(0, -1)", "Choose", show=False),
+    ]
+
+    @dataclass
+    class Chosen(Message):
+        channel: int
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.tiles: dict[int, Tile] = {}
+        self.selected = 0
+        self._points: Floats = np.zeros((0, 2))
+        self._owner: Ints = np.zeros((0, 0), int)
+        """The channel that covers each cell, or −1."""
+        self._corner: dict[int, tuple[int, int]] = {}
+        self._tile_size = SIZES[-1]
+
+    def show(self, points: Floats, tiles: dict[int, Tile], selected: int) -> None:
+        """`points` is (C, 2); only the channels in `tiles` are drawn."""
+        moved = points is not self._points or tiles.keys() != self.tiles.keys()
+        self._points, self.tiles, self.selected = points, tiles, selected
+        if moved:
+            self.on_resize()
+        self.refresh()
+
+    def centre_of(self, channel: int) -> tuple[int, int]:
+        (x, y), (columns, lines) = self._corner[channel], self._tile_size
+        return x + columns // 2, y + lines // 2
+
+    def on_resize(self) -> None:
+        width, height = self.size
+        self._owner = np.full((height, width), -1)
+        if not self.tiles:
+            return
+        cells, self._tile_size = arrange(self._points[list(self.tiles)], width, height)
+        self._corner = {n: (x, y) for n, (x, y) in zip(self.tiles, cells.tolist(), strict=True)}
+        for channel, (x, y) in self._corner.items():
+            self._owner[y : y + self._tile_size[1], x : x + self._tile_size[0]] = channel
+
+    def render_line(self, y: int) -> Strip:
+        if y >= len(self._owner):
+            return Strip.blank(self.size.width, self.rich_style)
+        owners = self._owner[y].copy()
+        # Where channels outnumber the cells, the chosen one must still be seen.
+        if self.selected in self._corner and self._corner[self.selected][1] == y:
+            owners[self._corner[self.selected][0]] = self.selected
+        segments = []
+        for run in np.split(owners, np.flatnonzero(np.diff(owners)) + 1):
+            if len(run) and run[0] >= 0:
+                segments.append(self._segment(int(run[0]), y))
+            else:
+                segments.append(Segment(" " * len(run), self.rich_style))
+        return Strip(segments)
+
+    def _segment(self, channel: int, y: int) -> Segment:
+        tile, (columns, lines) = self.tiles[channel], self._tile_size
+        chosen, line = channel == self.selected, y - self._corner[channel][1]
+        name = f"✗{channel}" if tile.is_faulty else str(channel)
+        words: Sequence[str] = [*[""] * (lines > 3), name, tile.value, ""]
+        text = words[line] if len(words[line]) <= columns else "✗" * (tile.is_faulty and not line)
+        if chosen and lines == 1 and not text:
+            text = "●"
+        is_name = line == (lines > 3)
+        ink, paper = (look.DARK, "#ffffff") if chosen and is_name else (tile.ink, tile.colour)
+        return Segment(f"{text:^{columns}}", Style(color=ink, bgcolor=paper, bold=is_name))
+
+    def on_click(self, event: events.Click) -> None:
+        spot = event.get_content_offset(self)
+        if spot is not None and (channel := int(self._owner[spot.y, spot.x])) >= 0:
+            self.post_message(self.Chosen(channel))
+
+    def action_move(self, right: int, up: int) -> None:
+        if self.selected not in self.tiles:
+            return
+        channels = np.array(list(self.tiles))
+        offsets = self._points[channels] - self._points[self.selected]
+        ahead, aside = offsets @ [right, up], np.abs(offsets @ [up, right])
+        distance = np.where(ahead > 1e-6, ahead + 2 * aside, np.inf)
+        if np.isfinite(distance.min()):
+            self.selected = int(channels[distance.argmin()])
+            self.post_message(self.Chosen(self.selected))

@@ -1,0 +1,213 @@
+"""A line plot with a marker that reads its curves."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import ClassVar
+
+import numpy as np
+from rich.segment import Segment
+from rich.style import Style
+from rich.text import Text
+from textual import events, on
+from textual.binding import Binding, BindingType
+from textual.strip import Strip
+from textual.widget import Widget
+
+from drivers.arrays import Floats, Numbers
+from halo.tui import look
+from halo.tui.widgets.raster import BRAILLE, Axis, Limits, draw_line
+
+SHALLOWEST_DB, DEEPEST_DB, BELOW_MASK_DB = -40.0, -90.0, 12.0
+MARGIN = 5
+TICKS_APART = 7
+ZOOM, CLOSEST_ZOOM = 1.5, 200.0
+GRID = "#283243"
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """A line breaks at NaN. Later traces cover earlier ones."""
+
+    label: str
+    x: Floats
+    y: Floats
+    colour: str
+    marker: str = ""
+    """Draws points in place of a line."""
+
+    @classmethod
+    def joined(cls, label: str, x: Floats, y: Floats, colour: str) -> Trace:
+        """One line through the points that there are."""
+        order = np.argsort(x)
+        order = order[np.isfinite(y[order])]
+        return cls(label, x[order], y[order], colour)
+
+
+def mask_traces(curves: Mapping[str, Numbers], pattern: int, frequency: int) -> list[Trace]:
+    angle = curves["angle_deg"][pattern]
+    bounds = (curves[name][pattern, frequency] for name in ("ceiling_db", "floor_db"))
+    return [Trace("mask", angle, bound, look.RED) for bound in bounds]
+
+
+class Chart(Widget, can_focus=True):
+    ALLOW_SELECT = False
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("left", "mark(-1)", "Marker", key_display="← →"),
+        Binding("right", "mark(1)", "Marker", show=False),
+        Binding("up", f"zoom({1 / ZOOM})", "Zoom", key_display="↑ ↓"),
+        Binding("down", f"zoom({ZOOM})", "Zoom", show=False),
+    ]
+
+    def __init__(self, note: str = "", *, id: str | None = None, classes: str = "") -> None:
+        super().__init__(id=id, classes=classes)
+        self.title, self.note = "", note
+        self.traces: Sequence[Trace] = ()
+        self.marker: float | None = None
+        self.seen: Limits = (0.0, 1.0)
+        """The part of the x axis in view."""
+        self._x, self._y = self.seen, self.seen
+        self._strips: list[Strip] | None = None
+
+    def say(self, text: str) -> None:
+        """Words in place of a plot."""
+        if self.traces or text != self.note:
+            self.traces, self.note = (), text
+            self._redraw()
+
+    def show(self, title: str, traces: Sequence[Trace], x: Limits, y: Limits) -> None:
+        self.title, self.note = title, ""
+        self.traces = [trace for trace in traces if np.isfinite(trace.y).any()]
+        x, self._y = (pair if pair[1] > pair[0] else (pair[0] - 1, pair[0] + 1) for pair in (x, y))
+        if x != self._x:  # A zoom outlasts new readings.
+            self._x = self.seen = x
+        self._redraw()
+
+    def show_pattern(self, title: str, traces: Sequence[Trace], x: Limits | None = None) -> None:
+        """Levels against the peak, on a scale deep enough for the mask."""
+        if x is None:
+            angles = np.concatenate([trace.x for trace in traces])
+            x = float(angles.min()), float(angles.max())
+        masks = [t.y[np.isfinite(t.y)] for t in traces if t.label == "mask"]
+        lowest = min((float(mask.min()) for mask in masks if len(mask)), default=0.0)
+        floor = np.clip(10 * np.floor((lowest - BELOW_MASK_DB) / 10), DEEPEST_DB, SHALLOWEST_DB)
+        self.show(title, traces, x, (float(floor), 0.0))
+
+    def render_line(self, y: int) -> Strip:
+        if self._strips is None:
+            is_drawn = self.traces and self.size.height > 3 and self.size.width > 2 * MARGIN
+            self._strips = self._plot() if is_drawn else self._words()
+        strip = self._strips[y] if y < len(self._strips) else Strip([])
+        return strip.adjust_cell_length(self.size.width).apply_style(self.rich_style)
+
+    def _redraw(self) -> None:
+        self._strips = None
+        self.refresh()
+
+    def _strip(self, text: Text) -> Strip:
+        return Strip(text.render(self.app.console))
+
+    def _words(self) -> list[Strip]:
+        note = Text.assemble(look.plain(self.note, look.FAINT))
+        lines = note.wrap(self.app.console, max(self.size.width, 1), justify="center")
+        above = max(self.size.height - len(lines), 0) // 2
+        return [Strip([])] * above + [self._strip(line) for line in lines]
+
+    @property
+    def _across(self) -> Axis:
+        counts = all(trace.marker for trace in self.traces)
+        cells = max(self.size.width - MARGIN - 1, 2)
+        return Axis.across(self.seen, cells, TICKS_APART, least=float(counts))
+
+    def _plot(self) -> list[Strip]:
+        across, down = self._across, Axis.down(self._y, self.size.height - 2)
+        columns, lines = across.ticks(), down.ticks()
+        glyph = np.full((down.cells, across.cells), ord(" "))
+        glyph[:, list(columns)], glyph[list(lines)] = ord("│"), ord("─")
+        glyph[np.ix_(list(lines), list(columns))] = ord("┼")
+        inks = [GRID, look.INK, *(trace.colour for trace in self.traces)]
+        ink = np.zeros_like(glyph)
+        if self.marker is not None and self.seen[0] <= self.marker <= self.seen[1]:
+            at = int(across.place(np.array(self.marker)))
+            glyph[:, at], ink[:, at] = ord("│"), 1
+        for number, trace in enumerate(self.traces, 2):
+            if trace.marker:
+                x, y = across.place(trace.x), down.place(trace.y)
+                inside = (x >= 0) & (x < across.cells) & (y >= 0) & (y < down.cells)
+                cells = y[inside].astype(int), x[inside].astype(int)
+                glyph[cells], ink[cells] = ord(trace.marker), number
+            else:
+                bits = draw_line(trace.x, trace.y, across, down)
+                glyph[bits > 0], ink[bits > 0] = BRAILLE + bits[bits > 0], number
+        styles, faint = [Style(color=colour) for colour in inks], Style(color=look.FAINT)
+        strips = [self._strip(self._heading())]
+        for line in range(down.cells):
+            text = "".join(map(chr, glyph[line].tolist()))
+            edges = [0, *(np.flatnonzero(np.diff(ink[line])) + 1).tolist(), len(text)]
+            runs = (Segment(text[a:b], styles[ink[line, a]]) for a, b in pairwise(edges))
+            label = Segment(f"{lines.get(line, '')[:MARGIN]:>{MARGIN - 1}}".ljust(MARGIN), faint)
+            strips.append(Strip([label, *runs]))
+        labels = ""
+        for column, name in columns.items():
+            start = min(MARGIN + column - len(name) // 2, self.size.width - len(name))
+            labels = f"{labels} ".ljust(start) + name
+        return [*strips, Strip([Segment(labels, faint)])]
+
+    def _heading(self) -> Text:
+        """The legend comes before the title, and in it the uppermost curve."""
+        title = self.title if self.marker is None else f"at {round(self.marker, 2):g}"
+        legend, room = Text(), self.size.width - 2
+        for label, trace in {t.label: t for t in reversed(self.traces)}.items():
+            key = f"{trace.marker or '━'} {label}"
+            if self.marker is not None:
+                nearest = np.abs(trace.x - self.marker).argmin()
+                reach = max(self._across.per_cell, np.abs(np.diff(trace.x)).max(initial=0))
+                if np.isnan(trace.y[nearest]) or abs(trace.x[nearest] - self.marker) > reach:
+                    continue
+                key = f"{label} {trace.y[nearest]:.1f}"
+            if legend.cell_len + len(key) + 2 + min(len(title), 14) <= room:
+                legend.append_text(look.plain(f"  {key}", trace.colour))
+        head = look.plain(title, f"bold {look.BLUE if self.has_focus else look.INK}")
+        head.truncate(room - legend.cell_len, overflow="ellipsis", pad=True)
+        return Text.assemble(" ", head, legend)
+
+    def action_mark(self, cells: int) -> None:
+        low, high = self.seen
+        here = (low + high) / 2 if self.marker is None else self.marker
+        self.marker = float(np.clip(here + cells * self._across.per_cell, *self._x))
+        shift = max(self.marker - high, 0.0) + min(self.marker - low, 0.0)
+        self.seen = (low + shift, high + shift)
+        self._redraw()
+
+    def action_zoom(self, factor: float) -> None:
+        (low, high), whole = self.seen, self._x[1] - self._x[0]
+        about = (low + high) / 2 if self.marker is None else self.marker
+        span = float(np.clip((high - low) * factor, whole / CLOSEST_ZOOM, whole))
+        first = about - (about - low) * span / (high - low)
+        first = max(min(first, self._x[1] - span), self._x[0])
+        self.seen = (first, first + span)
+        self._redraw()
+
+    def on_mouse_move(self, event: events.MouseMove) -> None:
+        across, cell = self._across, event.x - MARGIN
+        self.marker = across.value(cell) if 0 <= cell < across.cells else None
+        self._redraw()
+
+    def on_mouse_scroll_up(self) -> None:
+        self.action_zoom(1 / ZOOM)
+
+    def on_mouse_scroll_down(self) -> None:
+        self.action_zoom(ZOOM)
+
+    @on(events.Leave)
+    @on(events.Blur)
+    def _drop_marker(self) -> None:
+        self.marker = None
+        self._redraw()
+
+    @on(events.Resize)
+    @on(events.Focus)
+    def _changed(self) -> None:
+        self._redraw()

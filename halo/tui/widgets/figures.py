@@ -1,0 +1,67 @@
+"""Tables of a pattern's figures."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from rich.table import Table
+from rich.text import Text
+
+from halo.results import wording
+from halo.tui import look
+
+Column = tuple[str, Mapping[str, float]]
+"""A heading and its figures. The first column is the one that is judged."""
+BRIEF_NAMES = {
+    "sll_db": "SLL",
+    "hpbw_deg": "HPBW",
+    "fnbw_deg": "FNBW",
+    "pointing_deg": "pointing",
+    "null_depth_db": "null",
+    "slope_per_deg": "slope",
+    "mask_excess_db": "over mask",
+    "floor_excess_db": "under mask",
+    "null_excess_db": "over null",
+    "directivity_dbi": "D",
+    "gain_dbi": "gain",
+    "worst_lobe_db": "worst lobe",
+}
+
+
+def figure_table(
+    columns: Sequence[Column], checks: Sequence[Mapping[str, Any]] = (), most: int | None = None
+) -> Table:
+    """`most` is for a small screen: brief names, and missed limits kept before those met."""
+    judged = {check["figure"]: check for check in checks}
+    names = [name for name in wording.FIGURE_NAMES if any(name in c[1] for c in columns)]
+    urgent = sorted(names, key=lambda name: judged[name]["met"] if name in judged else 2)[:most]
+    labels = wording.FIGURE_NAMES | (BRIEF_NAMES if most else {})
+    headings = [*(heading for heading, _ in columns), *["goal", ""] * bool(judged)]
+    made = Table(box=None, pad_edge=False, header_style=look.FAINT, show_header=any(headings))
+    made.add_column(no_wrap=True)
+    for heading in headings:
+        made.add_column(look.plain(heading), justify="right", no_wrap=True)
+    for name in (name for name in names if name in urgent):
+        cells = [Text(wording.show_figure(name, found.get(name))) for _, found in columns]
+        if check := judged.get(name):
+            mark = Text("✓", look.GREEN) if check["met"] else Text("✗", f"bold {look.RED}")
+            cells += [Text(wording.show_limit(check), look.FAINT), mark]
+        made.add_row(Text(labels[name], look.FAINT), *cells)
+    return made
+
+
+def result_table(summary: Mapping[str, Any], number: int, most: int | None) -> Table:
+    """One pattern of an optimisation, at one frequency."""
+    entry = summary["patterns"][number]
+    columns: list[Column] = [(summary["source"], entry["figures"])]
+    if "predicted" in entry:
+        modelled = {n: v for n, v in entry["figures"].items() if n in wording.MODELLED_FIGURES}
+        measured = {n: v for n, v in entry["figures"].items() if n not in modelled}
+        columns = [("measured", measured), ("predicted", entry["predicted"] | modelled)]
+    return figure_table(columns, entry["checks"], most)
+
+
+def outcome(summary: Mapping[str, Any]) -> Text:
+    colour = look.GREEN if summary["met"] else look.AMBER
+    return look.plain(wording.outcome_line(summary), f"bold {colour}")
