@@ -8,6 +8,7 @@ threaded sum changes its last bits, and a search amplifies those.
 from __future__ import annotations
 
 import signal
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -150,9 +151,18 @@ class Pool:
             initargs=(signal.SIGINT, signal.SIG_IGN),
             env=ONE_THREAD,
         )
-        self._opened.callback(pool.shutdown, kill_workers=True)
+        self._opened.callback(_close_local, pool, set(threading.enumerate()))
         executor: Executor = pool
         return executor
+
+
+def _close_local(pool: Any, earlier: set[threading.Thread]) -> None:
+    pool.shutdown(kill_workers=True)
+    # The pool's queue has a daemon thread. Cut off by the program's exit while it frees its
+    # semaphores, it leaves a warning about leaks on the terminal.
+    for thread in set(threading.enumerate()) - earlier:
+        if thread.name == "QueueFeederThread":
+            thread.join(1.0)
 
 
 @contextmanager

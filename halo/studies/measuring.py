@@ -1,0 +1,116 @@
+"""The recorded parts of `halo codebook`: measuring a twin, and verifying a sample of beams."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from calibration.fit.samples import batch_rows
+from calibration.twin import Twin
+from drivers.arrays import Numbers
+from drivers.backend import Readings, Settings
+from drivers.control import Control
+from halo.backends import OpenModel
+from halo.goals.goal import Goal
+from halo.goals.judge import Judge
+from halo.goals.sampling import Sampling, fine, survey
+from halo.jobs.session import Outcome, Session
+from halo.loops.attempt import Attempt, Shown
+from halo.loops.belief import measured_belief
+from halo.loops.twin_learning import Learner
+from halo.loops.twin_plan import plan_twin
+from halo.loops.twin_verify import Verifier
+from halo.project.calibrated import probe_range_m
+from halo.results.verdict import truth_summary, verdict
+from halo.studies.known import recorded_twin
+from halo.studies.scan import aimed_goal, at_frequency
+from sim_backends.array.model import ArrayModel, LinearModel, predict
+from sim_backends.array.probe import at_range
+
+
+def run(session: Session, options: dict[str, Any]) -> Outcome:
+    if "sample" in options:
+        return _verify(session, options["sample"])
+    plan = plan_twin(session.project, session.capabilities)
+    for fault in Learner(session, plan, np.random.default_rng(session.seed)).twin.faults:
+        session.control.warn(fault.text)
+    return _outcome(session, [])
+
+
+def _belief(session: Session) -> tuple[ArrayModel | Twin, Goal]:
+    """The model that the codes were found on, in the units of the readings, and its goal."""
+    project, backend = session.project, session.backend
+    if project.spec.replay.run is not None:
+        return recorded_twin(project, Control()), project.goal
+    own = backend.model if isinstance(backend, OpenModel) else session.export_model()
+    return (measured_belief(session), project.goal) if own is None else (own, project.goal_on(own))
+
+
+def _verify(session: Session, sample: list[dict[str, Any]]) -> Outcome:
+    project = session.project
+    judged: dict[int, dict[str, Any]] = {}
+    if session.capabilities.fixed_direction is not None:
+        session.control.warn("the probe is fixed, so no beam's pattern could be verified")
+        return _outcome(session, [])
+    model, home = _belief(session)
+    goals = [aimed_goal(project, home, each["theta_deg"], each["phi_deg"]) for each in sample]
+    beams = [Settings.of(*each["codes"]) for each in sample]
+    # Beams on one cut are read together, so that the positioner makes a single pass.
+    passes: dict[object, list[int]] = {}
+    for number, goal in enumerate(goals):
+        passes.setdefault(goal.region if goal.region.is_cut else number, []).append(number)
+    for members in passes.values():
+        joint = replace(goals[members[0]], patterns=sum((goals[n].patterns for n in members), ()))
+        free = isinstance(session.backend, OpenModel) and joint.region.is_cut
+        sampling = fine(joint) if free else survey(joint)
+        settings = Settings.join([goals[n].pattern_settings(beams[n]) for n in members])
+        read = session.measure(settings, sampling.directions, "verify")
+        for place, number in enumerate(members):
+            rows = slice(place * len(home.patterns), (place + 1) * len(home.patterns))
+            own, part = Sampling(sampling.directions, sampling.grids[rows]), batch_rows(read, rows)
+            if isinstance(model, Twin):
+                values = Verifier(goals[number], own).shown(model, [part]).readings.values
+            else:
+                values = _far_field(part, model, probe_range_m(project, session.capabilities))
+            f = sample[number]["frequency"]
+            shown = Shown(own, replace(part, values=values if f is None else values[:, f : f + 1]))
+            judged[number] = _judged(session, model, goals[number], beams[number], shown, f)
+    heads = [{key: each[key] for key in ("entry", "theta_deg", "phi_deg")} for each in sample]
+    return _outcome(session, [head | judged[number] for number, head in enumerate(heads)])
+
+
+def _far_field(read: Readings, model: ArrayModel, range_m: float | None) -> Numbers:
+    """The readings, plus what the model says would change between the probe and infinity."""
+    if range_m is None:
+        return read.values
+    near = predict(at_range(model, range_m), read.settings, read.directions)
+    change = predict(model, read.settings, read.directions) - near
+    if not read.is_complex:
+        return np.asarray(
+            np.sqrt(np.maximum(read.values, 0.0)) * np.exp(1j * np.angle(near)) + change
+        )
+    path_rad = np.angle((near.conj() * read.values).sum(axis=(2, 3), keepdims=True))
+    return np.asarray(read.values + change * np.exp(1j * path_rad))
+
+
+def _judged(
+    session: Session, model: LinearModel, goal: Goal, beams: Settings, shown: Shown, f: int | None
+) -> dict[str, Any]:
+    seen, aim = at_frequency(model, goal, f)
+    found = verdict(Attempt(aim, seen, beams, shown, 0), Judge(aim, seen, fine(aim)))
+    if (truth := getattr(session.backend, "truth", None)) is not None:
+        found |= truth_summary(*at_frequency(truth, goal, f), beams)
+    return found
+
+
+def _outcome(session: Session, entries: list[dict[str, Any]]) -> Outcome:
+    summary = {
+        "backend": session.capabilities.name,
+        "met": all(entry["met"] for entry in entries) if entries else None,
+        "cuts": session.cuts,
+        "readings": session.readings,
+        "entries": entries,
+    }
+    return Outcome(summary)

@@ -1,0 +1,286 @@
+"""`halo tolerance`: the share of imperfect arrays that still meet the goal, and why others fail."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from scipy.stats import binomtest
+
+from drivers.arrays import Bools, Complexes, Floats, to_db, total_power
+from drivers.backend import Settings
+from drivers.control import Control
+from drivers.directions import Directions
+from drivers.errors import InputError
+from drivers.files.write import write_csv
+from halo.goals.figures import Figures, limits_of, overshoot
+from halo.goals.goal import Goal
+from halo.jobs.beams import beam_settings
+from halo.jobs.optimize import plan_of
+from halo.project import Project, ProjectLike, load
+from halo.results import Result, load_result
+from halo.results.verdict import DIGITS
+from halo.runs.run import Outcome
+from halo.studies.executors import Pool
+from halo.studies.known import known_array
+from halo.studies.outputs import check_free
+from halo.studies.trials import Design, Errors, error_floor
+from halo.synthesis import search
+from sim_backends.model_backend import ModelBackend
+
+TASK_VALUES = 1 << 21
+MOST_TRIALS_IN_A_TASK = 250
+FLOOR_DIRECTIONS = 256
+PERCENTILES = {"p5": 5, "median": 50, "p95": 95}
+LISTED = 10
+RANKED_BY = ("sll_db", "ripple_db")
+WORST_DB = 300.0
+"""Stands for the figures of an array that radiates nothing, since JSON has no NaN."""
+
+Findings = list[list[Figures]]
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    design: Design
+    errors: Errors
+    seed: int
+    numbers: range
+    """Trials; or, with no `probes`, the elements to fail one at a time with no other error."""
+    probes: Directions | None
+
+
+def tolerance(
+    project: ProjectLike,
+    codes: Result | Settings | str | PathLike[str] | None = None,
+    *,
+    trials: int | None = None,
+    backend: str | None = None,
+    seed: int | None = None,
+    save: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    executor: Executor | None = None,
+    control: Control | None = None,
+) -> Outcome:
+    """Monte Carlo yield of one set of codes under the errors in the project's [tolerance] table.
+
+    `codes` is a result, its run file or its CSV of codes; without it they are searched for first.
+    Nothing is measured: `backend` only chooses the model. `save` is a CSV with a row per trial.
+    """
+    control = control or Control()
+    project = load(project).with_values({} if trials is None else {"tolerance.trials": trials})
+    seed = project.spec.seed if seed is None else seed
+    table = None if save is None else Path(save)
+    check_free([table], overwrite)
+    with Pool(control, executor, workers, scheduler) as pool:
+        model, goal = known_array(project, backend or project.spec.backend, seed, control)
+        errors = _errors(project, len(model.positions_m))
+        if codes is None:
+            plan = plan_of(project, None, "model")[0]
+            beams = search(model, goal, plan, np.random.default_rng(seed), control).settings
+        else:
+            beams = _given(codes, project, goal)
+            ModelBackend("analytic", model).capabilities.check(beams)
+        design = Design(model, goal, beams)
+        directions = design.sampling().directions
+        probes = directions[:: -(-len(directions) // FLOOR_DIRECTIONS)]
+        size = int(np.clip(TASK_VALUES // len(directions), 1, MOST_TRIALS_IN_A_TASK))
+        every_trial, every_element = (
+            range(project.spec.tolerance.trials),
+            range(len(errors.survival)),
+        )
+        tasks = [
+            _Task(design, errors, seed, numbers[start : start + size], where)
+            for numbers, where in ((every_trial, probes), (every_element, None))
+            for start in range(0, len(numbers), size)
+        ]
+        answers = pool.map(_run, tasks, "trials")
+    split = sum(task.probes is not None for task in tasks)
+    drawn, singly = (
+        _joined([found for found, _ in part]) for part in (answers[:split], answers[split:])
+    )
+    nominal = _run(
+        _Task(design, Errors(0, 0, np.ones(len(every_element))), seed, range(1), probes)
+    )[0]
+    limited = any(p.masks or any(each.sll_db for each in p.limits) for p in goal.patterns)
+    if "sll_db" in nominal[0][0] and not limited:
+        control.warn("the goal has no max_sll or mask, so sidelobes do not count in the yield")
+
+    passed, survives = _passes(goal, drawn), _passes(goal, singly)
+    interval = binomtest(int(passed.sum()), len(passed)).proportion_ci(method="wilson")
+    floor, shares = _floor(
+        design, errors, probes, np.sum([s for _, s in answers[:split]], axis=0), len(passed)
+    )
+    summary = {
+        "project": project.name,
+        "seed": seed,
+        "trials": len(passed),
+        "errors": project.spec.tolerance.model_dump(mode="json", exclude={"trials"}),
+        "nominal_met": bool(_passes(goal, nominal)[0]),
+        "yield": float(passed.mean()),
+        "yield_interval": [_rounded(interval.low), _rounded(interval.high)],
+        **floor,
+        "patterns": list(_patterns(goal, nominal, drawn)),
+        "single_failures_tolerated": int(survives.sum()),
+        "element_count": len(survives),
+        "elements": _critical(goal, singly, survives),
+        "channels": [
+            {"channel": int(channel), "share": _rounded(shares[channel])}
+            for channel in np.argsort(-shares.round(9), kind="stable")[:LISTED]
+            if shares[channel]
+        ],
+    }
+    columns = {"met": passed.astype(int), **_columns(drawn)}
+    if table is not None:
+        rows = zip(every_trial, *(column.tolist() for column in columns.values()), strict=True)
+        write_csv(table, ["trial", *columns], rows)
+    arrays = {f"if_failed_{name}": values for name, values in _columns(singly).items()}
+    return Outcome(summary, {**columns, **arrays, "met": passed, "channel_share": shares})
+
+
+def _errors(project: Project, elements: int) -> Errors:
+    spec = project.spec.tolerance
+    if any(element >= elements for element in spec.failed_elements):
+        raise project.error("tolerance.failed_elements", f"must be from 0 to {elements - 1}")
+    survival = np.full(elements, 1 - spec.failure_rate)
+    survival[list(spec.failed_elements)] = 0.0
+    if not survival.any():
+        raise project.error("tolerance.failed_elements", "leaves no element working")
+    return Errors(spec.gain_sigma, spec.phase_sigma, survival)
+
+
+def _given(
+    codes: Result | Settings | str | PathLike[str], project: Project, goal: Goal
+) -> Settings:
+    if not isinstance(codes, Result | Settings):
+        # Read this way first for its checks on the channels, which need the array drawn.
+        if project.draws_array:
+            settings = beam_settings(project, Path(codes), None)
+            if not h5py.is_hdf5(codes):
+                return settings
+        codes = load_result(codes)
+    if isinstance(codes, Result):
+        there, here = codes.positions_m, goal.array.positions_m
+        if there.shape != here.shape or not np.allclose(
+            there, here, atol=1e-4 * project.wavelength_m
+        ):
+            raise project.error("array", "is not the geometry that these codes were found for")
+        codes = codes.settings
+    if len(codes) != len(goal.beams):
+        raise InputError(f"the codes hold {len(codes)} beams; {project.name} has {len(goal.beams)}")
+    return codes
+
+
+def _run(task: _Task) -> tuple[Findings, Complexes]:
+    """The figures, and (2, D, P) sums of the field and its power at the probes."""
+    channels, survival = task.design.model.channels.count, task.errors.survival
+    if task.probes is None:
+        working = (np.arange(len(survival)) != np.array(task.numbers)[:, None]) & (survival > 0)
+        return task.design.figures(np.ones((len(working), channels), complex), working), np.zeros(
+            0, complex
+        )
+    drawn = [task.errors.draw(task.seed, number, channels) for number in task.numbers]
+    factors, working = (np.array(part) for part in zip(*drawn, strict=True))
+    field = task.design.field(factors, working, task.probes)
+    sums = np.stack([field.sum(axis=0), (np.abs(field) ** 2).sum(axis=0)])
+    return task.design.figures(factors, working), sums
+
+
+def _joined(parts: list[Findings]) -> Findings:
+    return [
+        [
+            {name: np.concatenate([part[p][f][name] for part in parts]) for name in found}
+            for f, found in enumerate(by_frequency)
+        ]
+        for p, by_frequency in enumerate(parts[0])
+    ]
+
+
+def _checks(goal: Goal, found: Findings, pattern: int, f: int) -> dict[str, tuple[float, Bools]]:
+    """Each limit, and the copies that meet it."""
+    own = found[pattern][f]
+    return {
+        name: (limit, overshoot(name, own[name], limit) <= 1e-9)
+        for name, limit in limits_of(goal.patterns[pattern].limits[f], own).items()
+        if name in own
+    }
+
+
+def _passes(goal: Goal, found: Findings) -> Bools:
+    passed = np.ones(len(next(iter(found[0][0].values()))), bool)
+    for pattern, f in np.ndindex(len(goal.patterns), len(goal.frequencies)):
+        for _, met in _checks(goal, found, pattern, f).values():
+            passed &= met
+    return passed
+
+
+def _rounded(value: Any) -> float:
+    return round(float(np.nan_to_num(value, nan=WORST_DB, posinf=WORST_DB)), DIGITS) + 0.0
+
+
+def _patterns(goal: Goal, nominal: Findings, drawn: Findings) -> Iterator[dict[str, Any]]:
+    for number, f in np.ndindex(len(goal.patterns), len(goal.frequencies)):
+        figures = {}
+        for name, values in drawn[number][f].items():
+            spread = np.percentile(np.nan_to_num(values, nan=WORST_DB), list(PERCENTILES.values()))
+            figures[name] = {"nominal": _rounded(nominal[number][f][name][0])}
+            figures[name] |= dict(zip(PERCENTILES, map(_rounded, spread), strict=True))
+        yield {
+            "name": goal.patterns[number].name,
+            "shape": goal.patterns[number].shape,
+            "frequency_hz": goal.array.frequencies_hz[f],
+            "figures": figures,
+            "checks": [
+                {"figure": name, "limit": limit, "yield": float(met.mean())}
+                for name, (limit, met) in _checks(goal, drawn, number, f).items()
+            ],
+        }
+
+
+def _columns(found: Findings) -> dict[str, Floats]:
+    flat = [each for by_frequency in found for each in by_frequency]
+    return {
+        f"pattern{number}_{name}" if len(flat) > 1 else name: values
+        for number, each in enumerate(flat)
+        for name, values in each.items()
+    }
+
+
+def _critical(goal: Goal, singly: Findings, survives: Bools) -> list[dict[str, Any]]:
+    """The elements whose loss alone does most harm to the sidelobes, or to an omni's ripple."""
+    judged = [
+        found
+        for pattern, by_frequency in zip(goal.patterns, singly, strict=True)
+        if pattern.shape != "difference"
+        for found in by_frequency
+    ]
+    name = next(name for name in RANKED_BY if any(name in found for found in judged))
+    harm = np.max([found[name] for found in judged if name in found], axis=0)
+    return [
+        {"element": int(element), name: _rounded(harm[element]), "met": bool(survives[element])}
+        for element in np.argsort(-harm.round(DIGITS), kind="stable")[:LISTED]
+    ]
+
+
+def _floor(
+    design: Design, errors: Errors, probes: Directions, sums: Complexes, trials: int
+) -> tuple[dict[str, float | None], Floats]:
+    """The error floor from the trials and from theory, and each channel's share of its errors."""
+    by_channel, by_element = error_floor(design, errors, probes)
+    theory = by_channel.sum() + by_element.sum()
+    shares = by_channel / (by_channel.sum() or 1.0)
+    if not theory:
+        return {"floor_db": None, "floor_theory_db": None}, shares
+    variance = (sums[1].real - np.abs(sums[0]) ** 2 / trials).sum(axis=-1).mean() / (trials - 1)
+    faultless = np.ones((1, len(by_channel)), complex), np.ones((1, len(by_element)), bool)
+    peak = total_power(design.field(*faultless, design.goal.patterns[0].peaks)).min()
+    levels = {"floor_db": variance, "floor_theory_db": theory}
+    return {name: _rounded(to_db(power) - to_db(peak)) for name, power in levels.items()}, shares
