@@ -31,7 +31,7 @@ JOBS = {
     "optimize": "halo.jobs.optimize",
     "calibrate": "halo.jobs.calibrate",
     "measure": "halo.jobs.measure",
-    "codebook": "halo.studies.verification",
+    "codebook": "halo.studies.measuring",
 }
 """A run file names its command, so only these modules are ever imported for one."""
 LARGEST_SEED = 2**63 - 1
