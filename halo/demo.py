@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +18,8 @@ from halo.report import write_report
 from halo.results import Result
 from halo.runs import Outcome
 
+Step = Callable[[str, str], AbstractContextManager[Control]]
+"""Surrounds one step, given its title and the command that does the same."""
 FOLDER = "halo-demo"
 PROJECT = """\
 format = 1
@@ -89,20 +92,19 @@ def demo_folder(wanted: Path | None) -> Path:
     raise InputError(f"{wanted} is in use: name a new or empty folder")
 
 
-def run_demo(
-    folder: Path, seed: int | None, control: Control, tell: Callable[[str, str], None]
-) -> Demo:
-    """Work in an empty folder. `tell` hears each step's title and the command that does it."""
+def run_demo(folder: Path, seed: int | None, step: Step) -> Demo:
+    """Work in an empty folder."""
     project, saved, run = (folder / name for name in ("demo.toml", "cal.json", "optimize.h5"))
     write_atomic(project, PROJECT)
-    seeded = "" if seed is None else f" --seed {seed}"
-
-    tell("Calibrate", f"halo calibrate {project.name} --save {saved.name}{seeded}")
-    found = calibrate(project, save=saved, seed=seed, out=folder / "calibrate.h5", control=control)
-
-    tell("Optimise and verify", f"halo optimize {project.name} --calibration {saved.name}{seeded}")
-    calibrated = load(project).with_values({"calibration.file": saved.name})
-    result = optimize(calibrated, seed=seed, out=run, control=control)
-
-    tell("Report", f"halo report {run.name}")
-    return Demo(project, found, result, run, write_report(run, folder / "report.html"))
+    named = project.name + ("" if seed is None else f" --seed {seed}")
+    with step("Calibrate", f"halo calibrate {named} --save {saved.name}") as control:
+        out = folder / "calibrate.h5"
+        found = calibrate(project, save=saved, seed=seed, out=out, control=control)
+    with step(
+        "Optimise and verify", f"halo optimize {named} --calibration {saved.name}"
+    ) as control:
+        calibrated = load(project).with_values({"calibration.file": saved.name})
+        result = optimize(calibrated, seed=seed, out=run, control=control)
+    with step("Report", f"halo report {run.name} --out report.html"):
+        report = write_report(run, folder / "report.html")
+    return Demo(project, found, result, run, report)

@@ -20,6 +20,7 @@ from halo.report.readings import reading_plots
 from halo.report.verdict import (
     banner,
     check_cells,
+    checks_table,
     headline,
     network_section,
     patterns_section,
@@ -29,6 +30,7 @@ from halo.results import Result, wording
 from halo.runs import Outcome, Run
 
 Contents = tuple[Html, list[Section]]
+ENTRY_NAME = "entry {entry} (θ = {theta_deg:g}°, φ = {phi_deg:g}°), {name}"
 UNFINISHED = {
     "running": "Still running",
     "interrupted": "Interrupted",
@@ -133,9 +135,30 @@ def _import(run: Run, outcome: Outcome, origin: Origin) -> Contents:
     return top, [_readings_section(run, origin)]
 
 
+def _codebook(run: Run, outcome: Outcome, origin: Origin) -> Contents:
+    """The run file holds only the sample that was verified, and is judged as one goal."""
+    if not (entries := outcome.summary["entries"]):
+        return _other(run, origin)
+    guessed = any(entry["source"] == "predicted" for entry in entries)
+    merged = {
+        "source": "predicted" if guessed else "measured",
+        "predicted_met": all(entry.get("predicted_met", entry["met"]) for entry in entries),
+        "patterns": [
+            each | {"name": ENTRY_NAME.format(name=each["name"], **entry)}
+            for entry in entries
+            for each in entry["patterns"]
+        ],
+    }
+    sample = note(f"Only a sample of the codebook was verified: {counted(len(entries), 'beam')}.")
+    return headline(merged, origin), [
+        Section("Against the goal", [sample, checks_table(merged, origin)]),
+        _readings_section(run, origin),
+    ]
+
+
 def _other(run: Run, origin: Origin) -> Contents:
     """A command with no page of its own."""
-    found = facts({name: show_value(value) for name, value in run.summary.items()})
+    found = facts({name: show_value(value) for name, value in run.summary.items() if value})
     top = banner("plain", f"Finished {origin.where}", f"It holds {counted(run.points, 'reading')}.")
     return top, [Section("Result", [found] if run.summary else []), _readings_section(run, origin)]
 
@@ -158,6 +181,7 @@ PAGES = {
     "calibrate": _calibration,
     "measure": _measurement,
     "import": _import,
+    "codebook": _codebook,
 }
 
 

@@ -92,7 +92,7 @@ def cut_of(result: Result, origin: Origin, pattern: int = 0, frequency: int = 0)
         if f"{name}_db" in arrays
     }
     # The limits apply against the peak of the pattern that was judged.
-    peak_db = np.nanmax(curves.get("measured", curves["pattern"]))
+    peak_db = np.nanmax(curves.get("measured", curves["pattern"])) - curves["pattern"].max()
     if "before" in curves and np.allclose(curves["before"], curves["steered"], atol=0.5):
         del curves["before"]
     model = model_name(summary)
@@ -110,8 +110,8 @@ def cut_of(result: Result, origin: Origin, pattern: int = 0, frequency: int = 0)
             "before": f"uncalibrated ({model})",
             "steered": f"{steered} ({model})",
             "pattern": f"optimised ({model})",
-            "measured_before": f"uncalibrated ({origin.read} readings)",
-            "measured": f"optimised ({origin.read} readings)",
+            "measured_before": f"uncalibrated ({origin.read})",
+            "measured": f"optimised ({origin.read})",
         },
         arrays["ceiling_db"][pattern, frequency].astype(float),
         arrays["floor_db"][pattern, frequency].astype(float),

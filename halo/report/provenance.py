@@ -67,6 +67,8 @@ def _instrument_rows(described: Mapping[str, Any]) -> Iterator[list[Html | str]]
         elif isinstance(value, Mapping) and "identity" in value:
             given = {k: v for k, v in value.items() if k not in BULKY and v not in (None, {})}
             yield [role, join([str(value["identity"]), tag("div", show_value(given), css="note")])]
+        elif role == "cards":
+            yield ["deck", folded("NEC cards", tag("pre", "\n".join(value)))]
         elif value not in (None, {}, []):
             yield [role.replace("_", " "), show_value(value)]
 
@@ -78,7 +80,9 @@ def _run_facts(run: Run) -> Html:
         return "continuous" if count == CONTINUOUS else counted(count, "state")
 
     fixed = able.fixed_direction
-    options = {k: v for k, v in run.options.items() if v and k not in ("codes", "overwrite")}
+    options = {
+        k: v for k, v in run.options.items() if v and k not in ("codes", "sample", "overwrite")
+    }
     resumed = sum("instruments" in entry.details for entry in run.log[1:])
     return facts(
         {

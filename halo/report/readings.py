@@ -17,7 +17,7 @@ from drivers.directions import Directions
 from drivers.files.frequencies import show_frequency
 from halo.report.canvas import BLUE, CYCLE, ORANGE, Part, Plot, label_axes, legend_below
 from halo.report.markup import Html, counted, note, table
-from halo.report.patterns import ANGLE_STEPS
+from halo.report.patterns import ANGLE_STEPS, MOST_DOTS
 
 MOST_CURVES = 48
 MOST_MAPS = 4
@@ -111,7 +111,7 @@ def _draw_cuts(figure: Figure, sweeps: list[Sweep], frequency: int, title: str) 
         colour = CYCLE[number] if few else colormaps["viridis"](0.9 * number / len(lines))
         label = sweep.name + f", {plane}" * (len(planes) > 1)
         for part, look, text in (
-            (~guessed, ".-" if few else "-", ""),
+            (~guessed, ".-" if few and len(angle) <= MOST_DOTS else "-", ""),
             (guessed, "--", ", predicted"),
         ):
             if part.any():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -16,6 +17,8 @@ from halo.results import Result, wording
 
 MOST_CUTS = 16
 MOST_MAPS = 8
+LEFT_OUT = re.compile("^Fault:|--json")
+"""Remarks whose subject has a section of its own."""
 PREDICTIONS = ("Steering alone", "For ")
 """How those remarks start that rest on the model whatever was read."""
 
@@ -64,7 +67,7 @@ def _value_heading(summary: Mapping[str, Any], origin: Origin) -> str:
     return origin.read if summary["source"] == "measured" else str(summary["source"])
 
 
-def _checks_table(summary: Mapping[str, Any], origin: Origin) -> Html:
+def checks_table(summary: Mapping[str, Any], origin: Origin) -> Html:
     rows: list[list[Content]] = []
     for entry in summary["patterns"]:
         for number, check in enumerate(entry["checks"]):
@@ -93,7 +96,7 @@ def _probe_table(summary: Mapping[str, Any], origin: Origin) -> Html:
 
 
 def result_section(summary: Mapping[str, Any], origin: Origin) -> Section:
-    lines = [line for line in wording.detail_lines(summary) if "--json" not in line]
+    lines = [line for line in wording.detail_lines(summary) if not LEFT_OUT.search(line)]
     if summary["source"] != "model":
         lines = [f"{line} (Predicted.)" if line.startswith(PREDICTIONS) else line for line in lines]
     if summary["cut"]["kind"] in ("plane", "cone") and summary.get("worst_lobe_db") is not None:
@@ -103,9 +106,9 @@ def result_section(summary: Mapping[str, Any], origin: Origin) -> Section:
             f"{summary['worst_lobe_db']:.2f} dB.",
         )
     if "design" in summary:
-        lines.append(f"Design variables: {show_value(summary['design'])}.")
+        lines.append(f"Best design: {show_value(summary['design']['values'])}.")
     lines.append(f"Method {summary['method']}, {summary['loop']} loop.")
-    tables = [_checks_table(summary, origin), _probe_table(summary, origin)]
+    tables = [checks_table(summary, origin), _probe_table(summary, origin)]
     return Section("Against the goal", [*tables, bullets(lines)])
 
 
@@ -131,7 +134,7 @@ def _caption(summary: Mapping[str, Any], origin: Origin) -> str:
     elif summary["source"] == "model":
         text = "Every curve is computed on the model."
     else:
-        text = f"Dots are single {origin.read} readings. Lines are predictions."
+        text = f"Dots are {origin.read}, point by point. Lines are predictions."
     if summary["cut"]["kind"] not in ("plane", "cone"):
         text += f" This is one cut; the figures are the worst over the {summary['cut']['kind']}."
     return text

@@ -21,7 +21,7 @@ def test_the_demo_meets_its_goal_when_piped_on_windows(tmp_path, monkeypatch):
     assert shown.isascii()
     assert not set(shown) & set("?\x1b")
     assert max(map(len, shown.splitlines())) < 80
-    assert "Before: uncalibrated (simulated readings)" in shown
+    assert "Before: uncalibrated (simulated)" in shown
     assert "Goal met on the virtual bench" in shown
 
     summary = load_result("halo-demo/optimize.h5").summary

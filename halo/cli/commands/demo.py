@@ -10,6 +10,9 @@ import typer
 from halo.cli import options
 
 if TYPE_CHECKING:
+    from contextlib import AbstractContextManager
+
+    from drivers.control import Control
     from halo.demo import Demo
 
 WIDEST_PLOT = 110
@@ -33,11 +36,11 @@ def demo(
     # Only now, so that something shows while the libraries load.
     from halo.demo import demo_folder, run_demo
 
-    def tell(title: str, command: str) -> None:
+    def step(title: str, command: str) -> AbstractContextManager[Control]:
         log.print(Text.assemble((f"{title:<22}", "bold"), (command, "dim")), soft_wrap=True)
+        return watched()
 
-    with watched() as control:
-        done = run_demo(demo_folder(out), seed, control, tell)
+    done = run_demo(demo_folder(out), seed, step)
     if as_json:
         print_json(done.result.summary | {"run": str(done.run), "report": str(done.report)})
     else:

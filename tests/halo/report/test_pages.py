@@ -14,6 +14,7 @@ from halo.backends.virtual_bench import hidden_array
 from halo.imports import import_measurements
 from halo.jobs.calibrate import calibrate
 from halo.jobs.measure import measure
+from halo.jobs.session import execute
 from halo.report.origin import backend_origin
 from halo.runs import open_run, write_run
 from sim_backends.virtual.unwired import UnwiredBench
@@ -164,6 +165,16 @@ def test_a_raster_and_a_command_with_no_page_of_its_own(line, page_of, tmp_path)
     run = open_run(tmp_path / "raster.h5")
     write_run(tmp_path / "bare.h5", run.readings, run.capabilities, command="other")
     assert "Raster 1 of 1: 108 points" in page_of(tmp_path / "bare.h5").text
+
+
+def test_a_codebook_run_judges_its_sample(line, page_of, tmp_path):
+    sample = [{"entry": 3, "theta_deg": 0, "phi_deg": 0, "frequency": None, "codes": [[0] * 8]}]
+    execute("codebook", line(), {"sample": sample}, out=tmp_path / "run.h5")
+    page = page_of(tmp_path / "run.h5")
+    title, _, level, *_ = page.row("sidelobe level")
+    assert title.startswith("entry 3 (θ = 0°")
+    assert level == "-12.80 dB"  # Eight equal elements.
+    assert not claims(page)
 
 
 def test_users_text_stays_text(line, page_of, tmp_path):
