@@ -135,6 +135,8 @@ def _caption(summary: Mapping[str, Any], origin: Origin) -> str:
         text = "Every curve is computed on the model."
     else:
         text = f"Dots are {origin.read}, point by point. Lines are predictions."
+        if "twin" in summary:
+            text += " The dots are corrected for drift and filtered for noise."
     if summary["cut"]["kind"] not in ("plane", "cone"):
         text += f" This is one cut; the figures are the worst over the {summary['cut']['kind']}."
     return text
