@@ -19,6 +19,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -30,7 +31,12 @@ from halo.jobs.resume import resume
 from halo.project import load
 from halo.runs import open_run
 
-PRELOADED = ["halo.jobs.optimize", "halo.jobs.measure", "halo.backends.virtual_bench"]
+PRELOADED = [
+    "halo.jobs.optimize",
+    "halo.jobs.measure",
+    "halo.jobs.resume",
+    "halo.backends.virtual_bench",
+]
 LONGEST_LIFE = 0.7
 """Of an unbroken run's time, so that most runs are killed several times."""
 FAULTS = ("unreadable", "lost", "changed", "repeated or missing", "other codes", "crashed")
@@ -71,7 +77,7 @@ def live_for(job: Job, path: Path, seconds: float | None) -> tuple[int | None, f
     """The exit code (None if it had to be killed) and the time it ran."""
     # Forking from a server that has done the imports puts the kills in the job, not the start-up.
     can_fork = "forkserver" in multiprocessing.get_all_start_methods()
-    context = multiprocessing.get_context("forkserver" if can_fork else "spawn")
+    context: Any = multiprocessing.get_context("forkserver" if can_fork else "spawn")
     if can_fork:
         context.set_forkserver_preload(PRELOADED)
     ours, theirs = context.Pipe(duplex=False)

@@ -7,14 +7,18 @@ import pytest
 
 from calibration.designs import random_codes
 from drivers.backend import Request, Settings, collect
-from drivers.control import Control
+from drivers.control import Control, Notice
 from drivers.directions import Directions
 from drivers.errors import InputError
 from halo.backends import open_backend
 from halo.backends.virtual_bench import hidden_array
+from halo.jobs.calibrate import calibrate
 from halo.jobs.measure import measure
+from halo.jobs.optimize import optimize
+from halo.jobs.replay import replay
 from halo.project import parse_project
-from halo.runs import write_run
+from halo.results.verdict import truth_summary
+from halo.runs import open_run, write_run
 from halo.runs.coverage import covered
 from sim_backends.array.model import predict
 from sim_backends.virtual.unwired import UnwiredBench
@@ -136,3 +140,37 @@ def test_the_recording_cannot_be_overwritten_by_its_own_replay(recording):
     project = recording[0]
     with pytest.raises(InputError, match="is an input of this job"):
         measure(project, out=project.spec.replay.run, overwrite=True)
+
+
+@pytest.mark.parametrize(
+    "how",
+    [{}, {"method": "de"}, {"method": "ga", "loop": "direct"}, {"loop": "model"}],
+    ids=str,
+)
+def test_a_new_goal_by_any_method_is_predicted_and_holds_on_the_truth(recording, tmp_path, how):
+    project, _, truth = recording
+    project = project.with_values({"beam.0.theta": 20, "goal.max_level_loss": 5})
+    project = project.with_values({"search.effort": 1 if "method" in how else 0.03})
+    heard, out = [], tmp_path / "run.h5"
+    result = optimize(project, **how, out=out, control=Control(heard.append))
+    summary = result.summary
+    assert summary["source"] == "predicted" and not summary["met"]
+    notices = " ".join(event.text for event in heard if isinstance(event, Notice))
+    assert f"0 were measured and {summary['values_predicted']:,} are predictions" in notices
+    assert open_run(out).readings[-1].predicted.all()
+    true = truth_summary(truth, project.goal, result.settings)
+    assert true["true_sll_db"] == pytest.approx(summary["sll_db"], abs=1.5)
+    assert true["true_sll_db"] < summary["steered_sll_db"] - 2 and true["true_pointing_deg"] < 2
+    if not how:
+        assert replay(out).exact
+
+
+@pytest.mark.parametrize("method", [None, "orthogonal", "rev", "four-state"])
+def test_any_calibration_estimator_finds_the_gains_in_a_recording(tmp_path, method):
+    # With coupling, the gain seen from one direction would not be the channel's own.
+    project, _, truth = record(tmp_path, CUT[20:27], values={"virtual_bench.coupling": "none"})
+    project = project.with_values({"calibration.tables": False, "calibration.check_cables": False})
+    outcome = calibrate(project, method=method)
+    ratio = outcome.arrays["gain"] / truth.channels.gain
+    assert np.abs(ratio / ratio.mean() - 1).max() < 0.1
+    assert bool(outcome.summary["values_predicted"]) == bool(method)

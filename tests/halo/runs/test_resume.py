@@ -182,7 +182,7 @@ def test_direct_search_resumes_to_the_codes_of_an_unbroken_one(out, capsys):
 
 def test_calibration_on_the_wired_virtual_bench_resumes(project, out, tmp_path):
     saved = tmp_path / "array.cal.h5"
-    project = project.with_values({"calibration.tables": False})
+    project = project.with_values({"calibration.tables": False, "calibration.check_cables": False})
     unbroken = calibrate(project, backend="virtual-bench")
     with pytest.raises(Stopped):
         calibrate(project, backend="virtual-bench", save=saved, out=out, control=stop_after(40))
