@@ -30,17 +30,68 @@ def _refuse_shadows() -> None:
 _refuse_shadows()
 
 if TYPE_CHECKING:
+    from drivers.control import Control
     from drivers.errors import HaloError, InputError, InstrumentError, Stopped
+    from halo.imports import import_measurements
+    from halo.jobs.apply import apply
+    from halo.jobs.calibrate import calibrate
+    from halo.jobs.doctor import doctor
+    from halo.jobs.measure import measure
+    from halo.jobs.optimize import optimize
+    from halo.jobs.replay import replay
+    from halo.jobs.resume import resume
+    from halo.project import Project, load
+    from halo.report import write_report
+    from halo.results import Result, load_result
+    from halo.runs import open_run
+    from halo.studies.codebook import codebook
+    from halo.studies.sweep import sweep
+    from halo.studies.tolerance import tolerance
 
 # Loaded on first use, so that `halo --help` does not wait for numpy.
 _HOMES = {
-    "drivers.errors": ("HaloError", "InputError", "InstrumentError", "Stopped"),
     "drivers.control": ("Control",),
-    "halo.project": ("Project", "load"),
+    "drivers.errors": ("HaloError", "InputError", "InstrumentError", "Stopped"),
+    "halo.imports": ("import_measurements",),
+    "halo.jobs.apply": ("apply",),
+    "halo.jobs.calibrate": ("calibrate",),
+    "halo.jobs.doctor": ("doctor",),
+    "halo.jobs.measure": ("measure",),
     "halo.jobs.optimize": ("optimize",),
+    "halo.jobs.replay": ("replay",),
+    "halo.jobs.resume": ("resume",),
+    "halo.project": ("Project", "load"),
+    "halo.report": ("write_report",),
     "halo.results": ("Result", "load_result"),
+    "halo.runs": ("open_run",),
+    "halo.studies.codebook": ("codebook",),
+    "halo.studies.sweep": ("sweep",),
+    "halo.studies.tolerance": ("tolerance",),
 }
-__all__ = ["HaloError", "InputError", "InstrumentError", "Stopped"]
+__all__ = [
+    "Control",
+    "HaloError",
+    "InputError",
+    "InstrumentError",
+    "Project",
+    "Result",
+    "Stopped",
+    "apply",
+    "calibrate",
+    "codebook",
+    "doctor",
+    "import_measurements",
+    "load",
+    "load_result",
+    "measure",
+    "open_run",
+    "optimize",
+    "replay",
+    "resume",
+    "sweep",
+    "tolerance",
+    "write_report",
+]
 
 
 def __getattr__(name: str) -> Any:
@@ -48,3 +99,7 @@ def __getattr__(name: str) -> Any:
         if name in names:
             return getattr(import_module(module), name)
     raise AttributeError(f"module 'halo' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

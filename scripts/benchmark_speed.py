@@ -31,7 +31,7 @@ from halo.optimisers import Space, make_optimiser
 from halo.project import Project, load
 from halo.synthesis import search, steer
 from halo.synthesis.anneal import Annealer
-from halo.synthesis.auto import DENSITY
+from halo.synthesis.coded import POINTS_PER_LOBE
 from halo.synthesis.surrogate import Surrogate
 from halo.synthesis.terms import Layout
 from halo.synthesis.variables import Variables
@@ -206,7 +206,7 @@ def move() -> Iterator[Row]:
     model, goal, moves = project.model(), project.goal, 200_000
     variables, start = Variables(model, goal), steer(model, goal)
     judge = Judge(goal, model, sample_per_lobe(goal, 4))
-    surrogate = Surrogate(judge, variables, Layout(DENSITY[True][2]), None, merged=False)
+    surrogate = Surrogate(judge, variables, Layout(POINTS_PER_LOBE[True]), None, merged=False)
     annealer = Annealer(surrogate, variables)
     move_s = timed(lambda: annealer.run(start, moves, 0.1, np.random.default_rng(0)), 3)[0] / moves
     # The quickest whole evaluation: a stored single-precision matrix of the same rows, in BLAS.

@@ -50,7 +50,12 @@ def open_backend(name: str | None, project: Project, seed: int, control: Control
     """None opens the project's own."""
     name = check_backend_name(name or project.spec.backend)
     if name in ("analytic", "coupled"):
-        return ModelBackend(name, project.calibrated(project.model(coupled=name == "coupled")))
+        model = project.model(coupled=name == "coupled")
+        if project.spec.calibration.file is not None:
+            from halo.project.calibrated import calibrated_model
+
+            model = calibrated_model(project, model)
+        return ModelBackend(name, model)
     module = import_module(f"{__name__}.{name.replace('-', '_')}")
     backend: Backend = module.open_backend(project, seed, control)
     return backend

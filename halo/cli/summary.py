@@ -17,7 +17,7 @@ from halo.results import wording
 def _table(entry: Mapping[str, Any], source: str) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     table.add_column(Text(wording.pattern_title(entry)))
-    headings = ["result"] if source == "model" else [source]
+    headings = [source]
     headings += ["predicted"] * ("predicted" in entry)
     for heading in (*headings, "goal", ""):
         table.add_column(heading, justify="right" if heading else "left")
@@ -47,10 +47,10 @@ def print_result(summary: Mapping[str, Any], path: Path | None) -> None:
     screen.print(Text(title, "bold"), soft_wrap=True)
     for entry in summary["patterns"]:
         screen.print()
-        screen.print(_table(entry, summary["source"]))
+        screen.print(_table(entry, wording.source_word(summary)))
     screen.print()
     for line in wording.detail_lines(summary):
-        screen.print(line)
+        screen.print(line, soft_wrap=True)
     screen.print(
         Text(wording.outcome_line(summary), "bold green" if summary["met"] else "bold red")
     )

@@ -82,7 +82,8 @@ def _margin(goal: Goal, views: list[View]) -> Floats:
         cost = np.array(goal.frequency_weights) @ by_frequency
         violations += [np.maximum(view.over("sll_db"), 0.0) for view in views]
     violation = violations.sum(axis=0)
-    return cost + PENALTY_PER_DB * violation + MISS_PENALTY_DB * (violation > 0)
+    cost += PENALTY_PER_DB * violation + MISS_PENALTY_DB * (violation > 0)
+    return cost
 
 
 def _sll(view: View) -> Floats:

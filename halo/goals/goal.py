@@ -157,7 +157,7 @@ class Goal:
         else:
             # A network that shifts phases, such as a Butler matrix, has no phase centres.
             wanted = np.exp(1j * np.angle(wanted @ feed.conj()))
-        return wanted * self.on
+        return np.where(self.on, wanted, 0)
 
     def pattern_settings(self, beams: Settings) -> Settings:
         """(M·B, C) beam settings to the (M·patterns, C) settings that show each pattern."""

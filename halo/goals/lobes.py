@@ -26,11 +26,12 @@ class Lobe:
 
 
 def _first(found: Bools) -> Ints:
-    return np.where(found.any(axis=1), found.argmax(axis=1), found.shape[1] - 1)
+    index: Ints = np.where(found.any(axis=1), found.argmax(axis=1), found.shape[1] - 1)
+    return index
 
 
 def _flank(power: Floats, angle_deg: Floats, top: Ints, shoulder: Ints) -> tuple[Floats, Ints]:
-    """Walking up in index from `top`: the half-power angle, and the first minimum past `shoulder`."""
+    """Up the index from `top`: the half-power angle and first minimum past `shoulder`."""
     rows, position = np.arange(len(power)), np.arange(power.shape[1])
     peak = power[rows, top][:, None]
     beyond = position >= shoulder[:, None]

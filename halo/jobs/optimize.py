@@ -12,9 +12,10 @@ import numpy as np
 
 from drivers.arrays import Complexes
 from drivers.backend import Backend
-from drivers.control import Control
+from drivers.control import Control, Notice
 from drivers.errors import InputError
 from halo.backends import OpenModel, Simulated, Solver
+from halo.backends.bench import chosen_bench
 from halo.goals.judge import Judge
 from halo.goals.sampling import fine
 from halo.jobs.session import Outcome, Session, execute
@@ -34,6 +35,7 @@ from halo.synthesis import Plan, steer
 from sim_backends.feeds.butler import back_solve, butler, commutation_steps_deg, sector_switches
 
 DIRECT_METHOD = "ga"
+FAINT_DB = -20.0
 
 
 def plan_of(project: Project, method: str | None, loop: str | None) -> tuple[Plan, str | None]:
@@ -124,6 +126,14 @@ def _describe(session: Session, attempt: Attempt) -> Outcome:
     return Outcome(summary | attempt.summary, arrays | attempt.arrays)
 
 
+def _warn_of_faint_beams(session: Session, summary: dict[str, Any]) -> None:
+    if (summary["level_db"] or 0.0) < FAINT_DB:
+        session.control.warn(
+            f"the level is {summary['level_db']:.0f} dB: these weights mostly cancel, and "
+            "will be sensitive to errors; max_level_loss under [goal] limits that"
+        )
+
+
 def run(session: Session, options: dict[str, Any]) -> Outcome:
     project = session.project
     plan, loop = plan_of(project, options.get("method"), options.get("loop"))
@@ -137,6 +147,7 @@ def run(session: Session, options: dict[str, Any]) -> Outcome:
     head = {
         "project": project.name,
         "backend": session.capabilities.name,
+        "hardware": session.capabilities.hardware,
         "loop": loop,
         "method": plan.method,
         "seed": session.seed,
@@ -144,6 +155,9 @@ def run(session: Session, options: dict[str, Any]) -> Outcome:
         "readings": session.readings,
         "evaluations": attempt.evaluations,
     }
+    if isinstance(session.backend, Solver):
+        head["solver_calls"] = session.backend.solver_calls
+    _warn_of_faint_beams(session, outcome.summary)
     return replace(outcome, summary=head | outcome.summary)
 
 
@@ -165,6 +179,8 @@ def optimize(
     """
     project = load(project)
     plan_of(project, method, loop)
+    if control and backend is None and chosen_bench(project) != project.spec.backend:
+        control.emit(Notice("searching on the model; --backend bench uses the project's bench"))
     path: Path | None = run_path(project, "optimize", backend, out)
     outcome = execute(
         "optimize",

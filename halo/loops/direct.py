@@ -33,12 +33,15 @@ def run_direct(session: Session, plan: Plan, rng: np.random.Generator) -> Attemp
         raise InputError(
             "the direct loop needs whole patterns and this probe is fixed: use --loop twin"
         )
+    if getattr(session.backend, "ranges", None):
+        raise InputError("design variables are tuned in the twin loop: remove --loop direct")
     exact = isinstance(session.backend, OpenModel)
-    model = session.backend.model if isinstance(session.backend, OpenModel) else None
-    if model is None and not project.draws_array:
-        model = session.export_model()
-    goal = project.goal if model is None else project.goal_on(model)
-    model = model or measured_belief(session)
+    # A solver's export sets only the level reference and the integrals over the sphere.
+    known = (
+        session.backend.model if isinstance(session.backend, OpenModel) else session.export_model()
+    )
+    goal = project.goal if known is None else project.goal_on(known)
+    model = known or measured_belief(session)
 
     searched = goal.searched
     asked = survey(searched)

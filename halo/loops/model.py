@@ -19,8 +19,9 @@ from halo.loops.variations import tune_design
 from halo.project.geometry import build_geometry
 from halo.synthesis import Plan, search
 from halo.synthesis.moving import move_elements
+from halo.synthesis.problem import Geometry
 from halo.synthesis.variables import with_differences
-from sim_backends.array.model import ArrayModel, predict
+from sim_backends.array.model import ArrayModel, LinearModel, predict
 
 SOLVER_POINTS_PER_LOBE = 16
 AGREEMENT_DOWN_TO_DB = -30.0
@@ -32,25 +33,23 @@ def run_on_model(session: Session, plan: Plan, rng: np.random.Generator) -> Atte
     """On a backend that is a model, or on the project's model with its calibration."""
     project, control = session.project, session.control
     exact = isinstance(session.backend, OpenModel)
+    model: LinearModel
     if isinstance(session.backend, OpenModel):
-        model = session.backend.model
-        if build_geometry(project, model) is not None:
-            return _run_on_geometry(session, model, plan, rng)
+        if geometry := build_geometry(project, session.backend.model):
+            return _run_on_geometry(session, geometry, plan, rng)
+        model, goal = session.backend.model, project.goal_on(session.backend.model)
     else:
-        model = measured_belief(session)
-    goal = project.goal_on(model) if exact else project.goal
+        model, goal = measured_belief(session), project.goal
     found = search(model, goal, plan, rng, control)
     shown = show(session, goal, found.settings, survey(goal))
     return Attempt(goal, model, found.settings, shown, found.evaluations, found.bound_db, exact)
 
 
 def _run_on_geometry(
-    session: Session, model: ArrayModel, plan: Plan, rng: np.random.Generator
+    session: Session, geometry: Geometry, plan: Plan, rng: np.random.Generator
 ) -> Attempt:
     """The backend holds the array as drawn, so it has nothing to say about a moved one."""
     project, control = session.project, session.control
-    geometry = build_geometry(project, model)
-    assert geometry is not None
     smallest, largest = (
         project.goal_on(geometry.build(lengths), check=False)
         for lengths in (geometry.lower, geometry.upper)
@@ -117,4 +116,4 @@ def _disagreement_db(model: ArrayModel, shown: Shown) -> float:
     read = shown.readings
     solved, expected = read.power(), total_power(predict(model, read.settings, read.directions))
     strong = to_db(solved / solved.max(axis=-1, keepdims=True)) >= AGREEMENT_DOWN_TO_DB
-    return float(np.abs(to_db(solved) - to_db(expected))[strong].max())
+    return round(float(np.abs(to_db(solved) - to_db(expected))[strong].max()), 4)

@@ -107,7 +107,7 @@ def _grating_lobe(k_positions: Floats, peak: Floats) -> OtherLobe | None:
     drive = np.exp(-1j * k_positions @ peak)[None]
 
     def power(directions: Directions) -> Floats:
-        return np.abs(array_factor(k_positions, directions.unit(), drive)[0]) ** 2
+        return total_power(array_factor(k_positions, directions.unit(), drive).T)
 
     lobe = strongest_other_lobe(power, k_positions, peak[None], 90.0, floor_db=-3.0)
     return lobe if lobe is not None and lobe.level_db > GRATING_LOBE_DB else None

@@ -95,7 +95,7 @@ def _transfer(source: Source, blocks: tuple[int, ...]) -> tuple[Complexes | None
     if feed.type == "abfm":
         beams = sum(beam.shape != "difference" for beam in source.spec.beam)
         limits.PORTS.check(outputs, f"{source.name}: feed")
-        return np.kron(np.eye(outputs), np.ones(beams, complex))[None], [outputs * beams]
+        return np.eye(outputs, dtype=complex).repeat(beams, axis=1)[None], [outputs * beams]
     if feed.type == "touchstone":
         transfer = touchstone_transfer(source, outputs)
         return transfer, [transfer.shape[-1]]

@@ -29,7 +29,6 @@ from sim_backends.array.model import ArrayModel
 from sim_backends.array.radiators import IdenticalElements, Radiators
 
 if TYPE_CHECKING:
-    from calibration.result import Calibration
     from sim_backends.solver_files import ImportedArray
 
 
@@ -124,20 +123,6 @@ class Project(Source):
         """False where only a solver's design knows the elements."""
         array = self.spec.array
         return any((array.layout, array.positions, array.patterns))
-
-    @cached_property
-    def calibration(self) -> Calibration | None:
-        """The one that [calibration] names, checked against this array and its frequencies."""
-        file = self.spec.calibration.file
-        if file is None:
-            return None
-        from calibration.storage import load_calibration
-
-        return load_calibration(file, self._model)
-
-    def calibrated(self, model: ArrayModel) -> ArrayModel:
-        """`model` with the project's calibration, if it names one."""
-        return model if self.calibration is None else self.calibration.apply(model)
 
     def goal_on(self, array: ArrayModel, check: bool = True) -> Goal:
         """The goal for another model of this array, such as a solver's."""

@@ -33,8 +33,11 @@ SHAPE_LIMITS = {
     "difference": {"sll_db", "directivity_dbi", "gain_dbi"},
     "omni": {"ripple_db", "directivity_dbi", "gain_dbi"},
 }
-DEFAULT_POINTING_SHARE = 0.1
-"""Of the uniform beam's peak-to-null distance: about a ninth of its half-power width."""
+DEFAULT_POINTING_SHARE = {False: 0.05, True: 0.2}
+"""Of the uniform beam's peak-to-null distance, by whether the goal states the main lobe's width.
+
+A stated width already holds the lobe in place, and off broadside it suits a slight squint.
+"""
 NULL_POINTS = 9
 
 
@@ -161,7 +164,8 @@ def _pattern(source: Source, goal: Goal, members: tuple[int, ...]) -> Pattern:
     key, masks = wish(source, first, "mask")
     span = span_deg(goal, pattern)
     natural = float(natural_nulls_deg(goal, pattern, np.array([0.0, 90.0])).max())
-    pointing = float(f"{DEFAULT_POINTING_SHARE * natural:.2g}")
+    share = DEFAULT_POINTING_SHARE[pattern.half_width_deg is not None]
+    pointing = float(f"{share * natural:.2g}")
     default_pointing = (
         section.shape == "pencil" and wish(source, first, "max_pointing_error")[1] is None
     )
@@ -208,7 +212,7 @@ def _groups(source: Source, array: ArrayModel, on: Bools, ring_sizes: tuple[int,
         centres = share.T @ centres / share.sum(axis=0)[:, None]
     for number, lit in enumerate(on):
         points = centres[lit] - centres[lit].mean(axis=0)
-        miss, twin = KDTree(points).query(-points)
+        miss, twin = map(np.asarray, KDTree(points).query(-points))
         if miss.max() > 1e-6 * source.wavelength_m or len(set(twin)) < len(points):
             # An arc has no centre of symmetry, only a mirror: its ends pair up in turn.
             order = np.arange(len(points))

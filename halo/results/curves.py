@@ -74,11 +74,11 @@ def _plot_cut(goal: Goal, pattern: Pattern) -> tuple[Floats, Directions]:
         180.0 if goal.region.kind == "hemisphere" else np.ptp(principal_cut(goal, pattern, 90)[0])
     )
     points = int(np.clip(POINTS_PER_LOBE * width / finest, FEWEST_POINTS, MOST_POINTS))
-    return principal_cut(goal, pattern, width / (points - 1))
+    return principal_cut(goal, pattern, float(width) / (points - 1))
 
 
 def curves(attempt: Attempt, judge: Judge, others: dict[str, Settings]) -> dict[str, Numbers]:
-    """Arrays are (patterns, F, A) in dB against the final pattern's peak; `angle_deg` has no F.
+    """Arrays are (patterns, F, A) in dB against the final (weakest) peak; `angle_deg` has no F.
 
     `others` are more beam settings to draw on the model, by the name of their curve.
     """
@@ -95,7 +95,9 @@ def curves(attempt: Attempt, judge: Judge, others: dict[str, Settings]) -> dict[
         for name, shown in (("measured", attempt.shown), ("measured_before", attempt.before)):
             if shown is not None and not attempt.exact and not shown.readings.predicted.any():
                 powers[name] = _along(shown, number, angle_deg)
-        peak = powers["pattern"].max(axis=1, keepdims=True)
+        nearest = np.abs(angle_deg[:, None] - np.array(pattern.peak_angles_deg)).argmin(axis=1)
+        lobes = [powers["pattern"][:, nearest == each].max(axis=1) for each in np.unique(nearest)]
+        peak = np.min(lobes, axis=0)[:, None]
         found = {f"{name}_db": to_db(power / peak) for name, power in powers.items()}
         bounds = [_bounds_db(pattern, f, angle_deg, powers["pattern"][f]) for f in goal.frequencies]
         found["ceiling_db"], found["floor_db"] = np.stack(bounds, axis=1)

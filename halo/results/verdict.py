@@ -51,10 +51,21 @@ def figures_on(model: LinearModel, goal: Goal, beams: Settings) -> list[list[dic
 
 
 def shown_figures(judge: Judge, beams: Settings, shown: Shown) -> list[list[Figures]]:
-    """A cut is interpolated to the judge's grid; a sphere is judged where it was read."""
-    if not judge.goal.region.is_cut:
-        judge = Judge(judge.goal, judge.model, shown.sampling, judge.every_figure)
-    return judge.figures(beams, judge.measured_power(shown.readings.values, shown.sampling))
+    """A cut is interpolated to the judge's grid.
+
+    A sphere is judged where it was read, plus what that coarser grid misses of the model's figure.
+    """
+    if judge.goal.region.is_cut:
+        return judge.figures(beams, judge.measured_power(shown.readings.values, shown.sampling))
+    coarse = Judge(judge.goal, judge.model, shown.sampling, judge.every_figure)
+    read = coarse.figures(beams, coarse.measured_power(shown.readings.values, shown.sampling))
+    return [
+        [
+            {name: value + dense[name] - sparse[name] for name, value in found.items()}
+            for found, dense, sparse in zip(*rows, strict=True)
+        ]
+        for rows in zip(read, judge.figures(beams), coarse.figures(beams), strict=True)
+    ]
 
 
 def source_of(attempt: Attempt) -> str:
@@ -69,9 +80,9 @@ def _beyond_the_cut(judge: Judge, number: int, frequency: int, setting: Settings
     array, pattern = judge.whole[0], judge.goal.patterns[number]
     weights = array.channels.weights(setting, frequency)
     extra: dict[str, Any] = {}
-    if array.radiators.covers_sphere and pattern.shape in ("pencil", "flat"):
-        if lobe := worst_lobe(array, pattern, weights, frequency):
-            extra["worst_lobe"] = {name: round(value, 2) for name, value in asdict(lobe).items()}
+    lobed = array.radiators.covers_sphere and pattern.shape in ("pencil", "flat")
+    if lobed and (lobe := worst_lobe(array, pattern, weights, frequency)):
+        extra["worst_lobe"] = {name: round(value, 2) for name, value in asdict(lobe).items()}
     incident = array.excitation(weights, frequency)
     if array.feed is not None and np.count_nonzero(array.feed[0], axis=0).max() > 1:
         loss = to_db(total_power(weights)) - to_db(total_power(incident))
@@ -115,11 +126,11 @@ def verdict(attempt: Attempt, judge: Judge) -> dict[str, Any]:
                 **_beyond_the_cut(judge, number, frequency, setting),
             }
             if "worst_lobe" in entry:
-                rows[-1][frequency]["worst_lobe_db"] = entry["worst_lobe"]["level_db"]  # type: ignore[index]
+                rows[-1][frequency]["worst_lobe_db"] = entry["worst_lobe"]["level_db"]
             if source == "measured":
                 entry["predicted"] = _plain(predicted[number][frequency])
             entries.append(entry)
-    passed = all(check["met"] for entry in entries for check in entry["checks"])  # type: ignore[attr-defined]
+    passed = all(check["met"] for entry in entries for check in entry["checks"])
     summary: dict[str, Any] = {"met": passed and source != "predicted", "source": source}
     summary |= {name: worst_of(goal, rows, name) for name in HEADLINE}
     if source == "predicted":

@@ -46,11 +46,21 @@ def pattern_title(entry: Mapping[str, Any]) -> str:
     return f"{entry['name']}{shape} at {show_frequency(entry['frequency_hz'])}"
 
 
+def source_word(summary: Mapping[str, Any]) -> str:
+    """What to call the reported figures, so that a simulation never passes for a measurement."""
+    if summary["source"] != "measured":
+        return "computed" if summary["source"] == "model" else "predicted"
+    words = {"nec": "solved", "hfss": "solved", "replay": "recorded"}
+    return words.get(summary["backend"], "measured" if summary["hardware"] else "simulated")
+
+
 def outcome_line(summary: Mapping[str, Any]) -> str:
     if summary["source"] == "predicted":
         guess = "meets" if summary["predicted_met"] else "misses"
         return f"Not verified: the pattern was not measured. The prediction {guess} the goal."
-    where = "on the model" if summary["source"] == "model" else "in the backend's own pattern"
+    where = (
+        "on the model" if summary["source"] == "model" else f"in the {source_word(summary)} pattern"
+    )
     missed = dict.fromkeys(
         FIGURE_NAMES[check["figure"]]
         for entry in summary["patterns"]
@@ -67,7 +77,7 @@ def detail_lines(summary: Mapping[str, Any]) -> list[str]:
         lines.append(f"Steering alone gives sidelobes of {summary['steered_sll_db']:.2f} dB.")
     if "bound_db" in summary:
         lines.append(
-            f"No weights that peak at the beam go below {summary['bound_db']:.2f} dB on this model; "
+            f"No weights that peak at the beam beat {summary['bound_db']:.2f} dB on this model; "
             f"these are {summary['gap_db']:.2f} dB from that bound."
         )
     if summary.get("true_sll_db") is not None:
@@ -95,6 +105,15 @@ def detail_lines(summary: Mapping[str, Any]) -> list[str]:
             )
         if facts:
             lines.append(f"For {pattern_title(entry)}, {' and '.join(facts)}.")
+    lines += [
+        f"Fault: {fault['text']}" for fault in summary.get("calibration", {}).get("faults", ())
+    ]
+    if summary.get("twin", {}).get("misfit"):
+        lines.append(
+            "The twin does not explain the readings: trust only the figures that were read."
+        )
+    if "solver_calls" in summary:
+        lines.append(f"Solver calls: {summary['solver_calls']}.")
     if "network_inputs" in summary:
         lines.append("The feed network's inputs are under network_inputs in --json.")
     lines.append(

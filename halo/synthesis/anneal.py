@@ -22,7 +22,7 @@ class Annealer:
     def __init__(self, surrogate: Surrogate, variables: Variables) -> None:
         from halo.synthesis.kernel import Tables
 
-        self._variables = variables
+        self._variables, self.rows = variables, surrogate.rows
         channels = variables.channels
         self._phase_step = 1.0 if channels.phase_states else 360.0 / FINE_PHASE_STATES
         self._atten_step = 1.0 if channels.atten_states else FINE_ATTEN_DB
@@ -102,7 +102,7 @@ class Annealer:
         from halo.synthesis.kernel import walk
 
         seed = int(rng.integers(2**31))
-        codes = walk(self.tables, self._codes(start), moves, warmest, warmest / 12, seed)[0]
+        codes = walk(self.tables, self._codes(start), moves, warmest, warmest / 12, seed)
         variables = self._variables
         atten = codes[variables.phases : -1] * self._atten_step
         if variables.channels.atten_states == CONTINUOUS:

@@ -1,7 +1,7 @@
 """The lowest sidelobes that any weights can give: a second-order cone program.
 
-After Lebret and Boyd (1997). Dropping the code grid and every limit but the level leaves a convex
-problem, so its optimum is both a good start and a true bound.
+After Lebret and Boyd (1997). Dropping the code grid and every limit but level and pointing leaves a
+convex problem, so its optimum is both a good start and a true bound.
 """
 
 from __future__ import annotations
@@ -15,12 +15,15 @@ from drivers.arrays import Complexes, Floats, to_db, total_power
 from halo.goals.figures import sidelobe_region
 from halo.goals.judge import Judge
 from halo.goals.sampling import lobe_deg
+from halo.synthesis.terms import POINTING_SHARE
 from halo.synthesis.variables import Variables
 
 MOST_COLUMNS = 160
 EXCHANGES = 4
 SETTLED_DB = 0.03
-LARGEST_WEIGHT = 1e3
+SIDE_SCALE = 100.0
+"""Brings t near 1, where the solver's absolute tolerances mean little in dB."""
+LARGEST_WEIGHT = 1e2
 """Against a uniform beam's, where no level limit bounds the weights."""
 
 
@@ -37,48 +40,52 @@ def _real(matrix: Complexes) -> Floats:
     return np.stack([real, np.concatenate([matrix.imag, matrix.real], axis=-1)], axis=-2)
 
 
-def _solve(beam: Complexes, side: Complexes, largest: float) -> tuple[Complexes, float] | None:
-    """Minimise t with beam·z = 1, ‖side[r]·z‖ ≤ t and |z| ≤ largest. Returns z and the dual t."""
+def _solve(
+    beam: Complexes, side: Complexes, flanks: Complexes, largest: float
+) -> tuple[Complexes, float] | None:
+    """Minimise t with beam·z = 1, ‖side[r]·z‖ ≤ t, ‖flanks[r]·z‖ ≤ 1 and |z| ≤ largest.
+
+    Returns z and the dual's t, which is never above the optimum.
+    """
     import clarabel
 
-    rows, polarisations, count = side.shape
-    lobes = np.zeros((rows, 1 + 2 * polarisations, 2 * count + 1))
-    lobes[:, 0, -1] = 1.0
-    lobes[:, 1:, :-1] = _real(side).reshape(rows, -1, 2 * count)
-    sizes = np.zeros((count, 3, 2 * count + 1))
-    sizes[:, 1:, :-1] = _real(np.eye(count, dtype=complex))
-    matrix = np.vstack(
-        [
-            np.pad(_real(beam), ((0, 0), (0, 1))),
-            *(-part.reshape(-1, 2 * count + 1) for part in (lobes, sizes)),
-        ]
-    )
-    right = np.concatenate(
-        [[1.0, 0.0], np.zeros(lobes[..., 0].size), np.tile([largest, 0, 0], count)]
-    )
+    count = len(beam)
+    matrices, rights = [np.pad(_real(beam), ((0, 0), (0, 1)))], [np.array([1.0, 0.0])]
     cones = [clarabel.ZeroConeT(2)]
-    cones += [clarabel.SecondOrderConeT(1 + 2 * polarisations)] * rows
-    cones += [clarabel.SecondOrderConeT(3)] * count
+    sizes = np.eye(count, dtype=complex)[:, None]
+    for rows, slope, limit in ((side * SIDE_SCALE, 1, 0), (flanks, 0, 1), (sizes, 0, largest)):
+        depth = 1 + 2 * rows.shape[1]
+        matrix, right = np.zeros((len(rows), depth, 2 * count + 1)), np.zeros((len(rows), depth))
+        matrix[:, 1:, :-1] = _real(rows).reshape(len(rows), depth - 1, 2 * count)
+        matrix[:, 0, -1], right[:, 0] = slope, limit
+        matrices.append(-matrix.reshape(-1, 2 * count + 1))
+        rights.append(right.ravel())
+        cones += [clarabel.SecondOrderConeT(depth)] * len(rows)
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "faer"
+    settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
     settings.tol_gap_rel, settings.tol_feas = 1e-4, 1e-7
     aim = np.zeros(2 * count + 1)
     aim[-1] = 1.0
     nothing = sparse.csc_matrix((len(aim), len(aim)))
     solution = clarabel.DefaultSolver(
-        nothing, aim, sparse.csc_matrix(matrix), right, cones, settings
+        nothing,
+        aim,
+        sparse.csc_matrix(np.vstack(matrices)),
+        np.concatenate(rights),
+        cones,
+        settings,
     ).solve()
-    if str(solution.status) != "Solved":
+    if str(solution.status) not in ("Solved", "AlmostSolved"):
         return None
     x = np.array(solution.x)
-    return x[:count] + 1j * x[count:-1], max(float(solution.obj_val_dual), 0.0)
+    return x[:count] + 1j * x[count:-1], max(float(solution.obj_val_dual), 0.0) / SIDE_SCALE
 
 
 def _strongest(variables: Variables) -> Floats:
     """(C,) the largest magnitude that any code gives."""
     channels = variables.channels
     tables = (channels.phase_table, channels.atten_table, channels.pair_table)
-    size = np.abs(channels.gain[0]) * np.ones(channels.count)
+    size: Floats = np.abs(channels.gain[0]) * np.ones(channels.count)
     for table in tables:
         if table is not None:
             size = size * np.abs(table[0]).reshape(table.shape[1], -1).max(axis=1)
@@ -115,11 +122,19 @@ def relax(judge: Judge, variables: Variables, number: int) -> Relaxed | None:
     provable = copolar > least / 2
     outside = sidelobe_region(pattern, grid.angle_deg, pattern.half_width_deg)
     side = model.manifold(judge.sampling.directions[grid.index[0, outside]]) @ expand
+    # A lobe that peaks at the beam is no higher on either side of it.
+    shift = 2 * POINTING_SHARE * (pattern.limits[0].pointing_deg or 0.0)
+    beside = pattern.peak_angles_deg[0] + np.array([-shift, shift])[: 2 * bool(shift)]
+    beside = beside[(beside >= grid.angle_deg[0]) & (beside <= grid.angle_deg[-1])]
+    flanks = side[:0]
+    if len(beside):
+        flanks = model.manifold(goal.region.directions(pattern.centre, beside)) @ expand
+        flanks *= copolar / least if provable else 1.0
     angle = grid.angle_deg[outside]
-    chosen = np.diff(np.floor(angle / lobe_deg(goal, pattern) * 1.5), prepend=np.inf) != 0
+    chosen = np.diff(np.floor(angle / lobe_deg(goal, pattern) * 3), prepend=np.inf) != 0
     chosen[:-1] |= np.diff(angle) > pattern.half_width_deg
     for _ in range(EXCHANGES):
-        solved = _solve(rotated[0], side[chosen], 1 / (copolar if provable else least))
+        solved = _solve(rotated[0], side[chosen], flanks, 1 / (copolar if provable else least))
         if solved is None:
             return None
         power = np.pad(total_power(side @ solved[0]), 1)
@@ -129,5 +144,7 @@ def relax(judge: Judge, variables: Variables, number: int) -> Relaxed | None:
         chosen |= (middle >= power[:-2]) & (middle >= power[2:]) & (middle > solved[1] ** 2)
     assert solved is not None
     weights = expand @ solved[0] / np.abs(solved[0]).max() * np.sqrt(judge.references[number][0][0])
+    if level_db is None and np.abs(solved[0]).max() > 0.99 * LARGEST_WEIGHT:
+        provable = False  # only the numerical cap stopped it going lower
     bound = to_db(solved[1] ** 2 * (copolar / least) ** 2) if provable else -np.inf
     return Relaxed(weights, float(bound))

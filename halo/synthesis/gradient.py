@@ -6,6 +6,7 @@ Constraints enter through an augmented Lagrangian whose multipliers follow the t
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,25 +35,35 @@ class Slope:
 
 
 class Descent:
-    def __init__(self, surrogate: Surrogate, variables: Variables, control: Control) -> None:
+    def __init__(
+        self,
+        surrogate: Surrogate,
+        variables: Variables,
+        control: Control,
+        count: Callable[[int], None],
+    ) -> None:
         self.surrogate, self.variables, self.control = surrogate, variables, control
-        self.evaluations = 0
+        self.count = count
         counts = [variables.phases, variables.amplitudes]
-        self.lower = np.repeat([-np.inf, min(variables.weakest, 1.0)], counts)
+        # An amplitude that can vanish may also pass through zero, where its phase would stick.
+        signed = variables.phases and variables.weakest < 1e-3
+        self.lower = np.repeat([-np.inf, -1.0 if signed else min(variables.weakest, 1.0)], counts)
         self.upper = np.repeat([np.inf, 1.0], counts)
         first = surrogate.first_slot
-        self._phase_of, self._amplitude_of = (
+        amplitude_of = variables.amplitude_of[first]
+        self.column_variables = (
             variables.phase_of[first],
-            variables.amplitude_of[first],
+            np.where(amplitude_of < 0, -1, amplitude_of + variables.phases),
         )
-        self._level_of = np.repeat(np.arange(len(surrogate.sizes)), surrogate.sizes)
+        """Each column's phase and amplitude as an index into x; −1 for none."""
+        self.level_of = np.repeat(np.arange(len(surrogate.sizes)), surrogate.sizes)
         self._members = [surrogate.groups == group for group in range(len(surrogate.shares))]
         self._total = surrogate.kinds == TOTAL
 
     def multipliers(self, starts: int) -> Floats:
         return np.zeros((starts, self.surrogate.constrained.sum()))
 
-    def _weights(self, x: Floats) -> tuple[Complexes, Floats]:
+    def weights(self, x: Floats) -> tuple[Complexes, Floats]:
         phase, amplitude = self.variables.per_slot(x, (0.0, 1.0))
         first = self.surrogate.first_slot
         return np.exp(1j * phase[:, first]), amplitude[:, first]
@@ -60,17 +71,17 @@ class Descent:
     def slope(self, x: Floats, sharpness: float, stiffness: float, multipliers: Floats) -> Slope:
         """For (M, n) ideal variables. `sharpness` is per dB."""
         s = self.surrogate
-        self.evaluations += len(x)
-        phasor, amplitude = self._weights(x)
+        self.count(len(x))
+        phasor, amplitude = self.weights(x)
         weights = phasor * amplitude
         field = np.concatenate(
             [b.operator.forward(weights[:, b.columns]) for b in s.blocks], axis=1
         )
         size = np.sqrt(total_power(field) + 1e-40)
         rate = np.where(self._total, 1 / DB, s.kinds * sharpness)
-        exponent = np.log(size + s.error) * (2 * DB * rate)[self._level_of]
+        exponent = np.log(size + s.error) * (2 * DB * rate)[self.level_of]
         top = np.maximum.reduceat(exponent, s.starts, axis=1)
-        share = np.exp(np.maximum(exponent - top[:, self._level_of], -50.0))
+        share = np.exp(np.maximum(exponent - top[:, self.level_of], -50.0))
         total = np.add.reduceat(share, s.starts, axis=1)
         level = (top + np.log(total / np.where(self._total, 1, s.sizes))) / rate
         term = level @ s.coefficients.T + s.offsets
@@ -89,16 +100,16 @@ class Descent:
                 pull[:, members] = worth * soft / soft.sum(axis=1, keepdims=True)
                 true_cost += worth * true[:, members].max(axis=1)
 
-        share *= (2 * DB * (pull @ s.coefficients) / total)[:, self._level_of]
-        field *= (share / (size * (size + s.error)))[:, :, None]
+        share /= total[:, self.level_of]
+        row_pull = share * (2 * DB * pull @ s.coefficients)[:, self.level_of]
+        pulled = field * (row_pull / (size * (size + s.error)))[:, :, None]
         back = np.zeros_like(weights)
         for block in s.blocks:
-            back[:, block.columns] += block.operator.adjoint(field[:, block.rows])
+            back[:, block.columns] += block.operator.adjoint(pulled[:, block.rows])
         back *= phasor.conj()
         gradient = np.zeros((x.shape[1] + 1, len(x)))
-        offset = np.where(self._amplitude_of < 0, -1, self._amplitude_of + self.variables.phases)
-        np.add.at(gradient, self._phase_of, (back.imag * amplitude).T)
-        np.add.at(gradient, offset, back.real.T)
+        np.add.at(gradient, self.column_variables[0], (back.imag * amplitude).T)
+        np.add.at(gradient, self.column_variables[1], back.real.T)
         return Slope(cost, gradient[:-1].T, true_cost, true[:, s.constrained])
 
     def explore(self, x: Floats, steps: int) -> tuple[Floats, Floats]:
@@ -116,7 +127,7 @@ class Descent:
             x = np.clip(x - reach * 0.03**progress * move, self.lower, self.upper)
             if step % MULTIPLIER_INTERVAL == 0:
                 self.control.checkpoint()
-                multipliers = _raised(multipliers, stiffness, slope)
+                multipliers = _raised(multipliers, stiffness, slope.violation)
         return x, self.slope(x, 3.0, 3.0, np.zeros_like(multipliers)).cost
 
     def polish(
@@ -147,11 +158,11 @@ class Descent:
                 options=options,
             ).x
             slope = self.slope(x[None], sharpness, stiffness, multipliers)
-            multipliers = _raised(multipliers, stiffness, slope)
+            multipliers = _raised(multipliers, stiffness, slope.violation)
             if slope.true_cost[0] < lowest:
                 best, lowest = x, float(slope.true_cost[0])
         return best, lowest
 
 
-def _raised(multipliers: Floats, stiffness: float, slope: Slope) -> Floats:
-    return np.clip(multipliers + stiffness * slope.violation, 0.0, LARGEST_MULTIPLIER)
+def _raised(multipliers: Floats, stiffness: float, violation: Floats) -> Floats:
+    return np.clip(multipliers + stiffness * violation, 0.0, LARGEST_MULTIPLIER)

@@ -21,11 +21,12 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 ADAPT_INTERVAL = 256
 REFRESH_INTERVAL = 1 << 14
 """Moves between rebuilds of the field, which single precision lets drift."""
-HARD_PENALTY = 100.0
+FIRST_PRICE, HARD_PENALTY = 3.0, 100.0
 
 
 def _compiled(function: _F) -> _F:
-    options = {"fastmath": True, "nogil": True, "error_model": "numpy"}
+    # Nothing here allocates. Counting references to each slice would take most of the time.
+    options = {"fastmath": True, "nogil": True, "error_model": "numpy", "_nrt": False}
     try:
         return cast(_F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # there is no folder that the cache could be written to
@@ -54,6 +55,12 @@ class Tables(NamedTuple):
     offsets: Numbers
     groups: Numbers  # (terms,) −1 for a constraint
     shares: Numbers
+
+
+@_compiled
+def _copy(out: Numbers, values: Numbers) -> None:
+    for index in range(len(out)):
+        out[index] = values[index]
 
 
 @_compiled
@@ -130,7 +137,8 @@ def _objective(t: Tables, levels: Numbers, terms: Numbers) -> float:
                 for level in range(len(levels)):
                     value += t.coefficients[term, level] * levels[level]
                 largest = max(largest, value)
-        total += t.shares[group] * largest
+        if largest > -1e3:
+            total += t.shares[group] * largest
     return total
 
 
@@ -172,25 +180,50 @@ def _nudge(t: Tables, x: Numbers, variable: int) -> None:
     x[variable] = (x[variable] + step) % states
 
 
-@_compiled
 def walk(
     t: Tables, start: Numbers, moves: int, warmest: float, coolest: float, seed: int
-) -> tuple[Numbers, float]:
-    """Simulated annealing from `start`. Returns the best codes seen and their true cost.
+) -> Numbers:
+    """Simulated annealing from `start`. Returns the best codes seen.
 
     The temperature follows a falling share of accepted moves, from `warmest` to `coolest`, and each
     constraint's price rises while it is broken, so neither needs tuning to the problem.
     """
+    slots, planes, rows = t.columns.shape
+    codes = np.stack([start, start])
+    _walk(
+        t,
+        codes,
+        np.zeros((len(t.phase), slots), complex),
+        np.zeros((4, planes, rows), np.float32),
+        np.zeros((2, len(t.kinds))),
+        np.full((3, len(t.offsets)), FIRST_PRICE),
+        np.full((2, slots), -1),
+        (moves, seed),
+        (warmest, coolest),
+    )
+    best: Numbers = codes[1]
+    return best
+
+
+@_compiled
+def _walk(
+    t: Tables,
+    codes: Numbers,
+    weights: Numbers,
+    fields: Numbers,
+    levels: Numbers,
+    by_term: Numbers,
+    by_slot: Numbers,
+    counts: tuple[int, int],
+    shares: tuple[float, float],
+) -> None:
+    (moves, seed), (warmest, coolest) = counts, shares
     np.random.seed(seed)
-    x, best, count = start.copy(), start.copy(), len(t.states)
-    weights = np.zeros((len(t.phase), len(t.columns)), np.complex128)
-    field = np.zeros(t.columns.shape[1:], np.float32)
-    trial, spare = field.copy(), field.copy()
-    power = np.zeros(field.shape[1], np.float32)
-    hard, soft = np.zeros(len(t.kinds)), np.zeros(len(t.kinds))
-    prices, terms, broken = np.full(len(t.offsets), 3.0), t.offsets * 0.0, t.offsets * 0.0
-    touched = np.zeros(len(t.columns), np.int64)
-    marks = np.full(len(t.columns), -1)
+    x, best, count = codes[0], codes[1], len(t.states)
+    field, trial, spare, power = fields[0], fields[1], fields[2], fields[3, 0]
+    hard, soft = levels[0], levels[1]
+    prices, terms, broken = by_term[0], by_term[1], by_term[2]
+    touched, marks = by_slot[0], by_slot[1]
     temperature, accepted, objective, penalty, lowest = 0.02, 0, 0.0, 0.0, 1e30
     for move in range(moves):
         if move % REFRESH_INTERVAL == 0:
@@ -233,17 +266,16 @@ def walk(
         true_cost = _objective(t, hard, terms) + HARD_PENALTY * terms.sum()
         if true_cost < lowest:
             lowest = true_cost
-            best[:] = x
+            _copy(best, x)
         new_objective = _objective(t, soft, terms)
         rise = new_objective + new_penalty - objective - penalty
         if rise < -temperature * np.log(np.random.random() + 1e-300):
             field, trial = trial, field
             objective, penalty = new_objective, new_penalty
-            broken[:] = terms
+            _copy(broken, terms)
             accepted += 1
             for number in range(changed):
                 for f in range(len(weights)):
                     weights[f, touched[number]] = _response(t, x, touched[number], f)
         else:
             x[second], x[first] = old_second, old_first
-    return best, lowest

@@ -12,9 +12,10 @@ from drivers.control import Control
 from halo.goals.goal import Goal
 from halo.goals.judge import Judge
 from halo.goals.sampling import Sampling, sample_per_lobe
-from halo.synthesis.auto import Auto
+from halo.synthesis.auto import auto
 from halo.synthesis.population import evolve
 from halo.synthesis.problem import ErrorPower, Found, Plan
+from halo.synthesis.trials import Trials
 from halo.synthesis.variables import with_differences
 from sim_backends.array.model import LinearModel
 
@@ -40,9 +41,7 @@ def _auto(
     results = []
     for patterns in parts:
         part = replace(goal, patterns=patterns, cost="margin")
-        found = Auto(model, part, effort / np.sqrt(len(parts)), rng, control, error_power).run(
-            start
-        )
+        found = auto(Trials(model, part, effort, rng, control, error_power), start)
         results.append(found)
         for beam in range(len(goal.beams)):
             if beam not in rows or any(beam in pattern.beams for pattern in patterns):

@@ -13,7 +13,7 @@ from drivers.directions import Directions
 from drivers.files import limits
 from halo.goals.judge import Judge
 from halo.synthesis.problem import ErrorPower
-from halo.synthesis.terms import CONSTRAINT, TIE_BREAK, Layout, Level, ViewTerms
+from halo.synthesis.terms import CONSTRAINT, KEEP_GAIN, KEEP_LEVEL, Layout, Level, ViewTerms
 from halo.synthesis.variables import Variables
 from sim_backends.array.factor import FactorOperator
 from sim_backends.array.model import ArrayModel
@@ -22,8 +22,13 @@ from sim_backends.array.power import sphere_quadrature
 from sim_backends.array.radiators import IdenticalElements
 
 MOST_DENSE_VALUES = 6_000_000
-LEVEL_WORTH = 0.02
-"""dB of sidelobe that one dB of level is worth, so that level is never given away for nothing."""
+LEVEL_WORTH = {False: 0.05, True: 0.002}
+"""dB of sidelobe that a dB of level is worth, so that level is never given away for nothing.
+
+It is all but zero where the goal states a sidelobe target or a level, since those come first.
+"""
+GAIN_WORTH = 1.0
+"""The same for gain, where the cut alone leaves the weights undecided."""
 
 
 class DenseRows:
@@ -95,7 +100,7 @@ class Surrogate:
     ) -> None:
         goal = judge.goal
         self._judge, self._variables, self._merged = judge, variables, merged
-        self.layout = layout
+        self.layout, self._error_power = layout, error_power
         slots = np.arange(len(variables.beam))
         keys = np.stack([variables.beam, variables.phase_of, variables.amplitude_of], axis=1)
         self.first_slot, self._column_of = slots, slots
@@ -110,18 +115,17 @@ class Surrogate:
             for number, pattern in enumerate(goal.patterns)
         ]
         self.blocks: list[Block] = []
-        sizes: list[int] = []
-        errors = []
+        errors: list[Floats] = []
         for view in views:
-            block, counts = self._block(view, sum(sizes))
-            self.blocks.append(block)
-            sizes += counts
-            for level, count in zip(view.levels, counts, strict=True):
-                error = np.zeros(count)
-                if error_power and level.uncertain and isinstance(level.directions, Directions):
-                    error = error_power(level.directions, view.frequency)
-                errors.append(np.sqrt(error * 10 ** (level.scale_db / 10)))
+            columns, expand = self._expansion(view)
+            operator, own = self._operator(view, expand)
+            first = sum(map(len, errors))
+            errors += own
+            rows = slice(first, sum(map(len, errors)))
+            self.blocks.append(Block(rows, columns, view.frequency, operator))
+        sizes = [len(error) for error in errors]
         self.error: Floats = np.concatenate(errors)
+        """(R,) added to each row's magnitude."""
         self.sizes = np.array(sizes)
         self.starts = np.cumsum(sizes) - sizes
         self.kinds = np.array([level.kind for view in views for level in view.levels])
@@ -139,9 +143,15 @@ class Surrogate:
         self.offsets = np.array([term.offset_db for term in terms])
         roles = np.array([term.role for term in terms])
         shares = goal.frequency_weights or (1.0,)
-        self.shares = np.array([*shares, LEVEL_WORTH])
+        firsts = [pattern.limits[0] for pattern in goal.patterns]
+        stated = all((each.sll_db, each.level_db) != (None, None) for each in firsts)
+        self.shares = np.array([*shares, LEVEL_WORTH[stated], GAIN_WORTH])
         """The objective is the sum over groups of share × the group's largest term."""
-        self.groups = np.where(roles == TIE_BREAK, len(shares), np.minimum(roles, len(shares) - 1))
+        self.groups = np.select(
+            [roles == KEEP_LEVEL, roles == KEEP_GAIN],
+            [len(shares), len(shares) + 1],
+            np.minimum(roles, len(shares) - 1),
+        )
         self.constrained = roles == CONSTRAINT
 
     @property
@@ -183,41 +193,57 @@ class Surrogate:
         rows: Complexes = np.sqrt(values.clip(0))[:, None] * vectors.conj().T
         return rows
 
-    def _block(self, view: ViewTerms, first_row: int) -> tuple[Block, list[int]]:
+    def _error(self, level: Level, frequency: int, rows: int) -> Floats:
+        if self._error_power and level.uncertain and isinstance(level.directions, Directions):
+            power = self._error_power(level.directions, frequency)
+            error: Floats = np.sqrt(power * 10 ** (level.scale_db / 10))
+            return error
+        return np.zeros(rows)
+
+    def _operator(
+        self, view: ViewTerms, expand: Numbers
+    ) -> tuple[DenseRows | FourierRows, list[Floats]]:
+        """The view's rows, and the error on each level's."""
         model, frequency = self._judge.model, view.frequency
-        columns, expand = self._expansion(view)
-        points = sum(len(level.directions) for level in view.levels)
-        values = points * model.channels.count
-        plain = (
-            isinstance(model, ArrayModel)
+        values = sum(len(level.directions) for level in view.levels) * model.channels.count
+        if (
+            values > MOST_DENSE_VALUES
+            and isinstance(model, ArrayModel)
             and isinstance(model.radiators, IdenticalElements)
             and model.radiators.rotations is None
             and not any(level.directions == "incident" for level in view.levels)
-        )
-        operator: DenseRows | FourierRows
-        if plain and values > MOST_DENSE_VALUES:
-            assert isinstance(model, ArrayModel)
-            parts = [_as_directions(model, frequency, level) for level in view.levels]
-            where = Directions.join([part[0] for part in parts])
-            scale = np.concatenate([part[1] for part in parts])
-            operator = FourierRows(model, frequency, where, scale, expand)
-            counts = [len(part[1]) for part in parts]
-        else:
-            limits.VALUES.check(values, "the goal's region")
-            matrices = []
-            for level in view.levels:
-                if isinstance(level.directions, str):
-                    integral = self._integral(level.directions, frequency, expand)
-                    matrices.append(np.zeros((len(integral), *matrices[0].shape[1:]), complex))
-                    matrices[-1][:, 0] = integral
-                    continue
+        ):
+            wheres, scales = zip(
+                *(_as_directions(model, frequency, level) for level in view.levels), strict=True
+            )
+            where, scale = Directions.join(wheres), np.concatenate(scales)
+            pairs = zip(view.levels, scales, strict=True)
+            errors = [self._error(level, frequency, len(each)) for level, each in pairs]
+            return FourierRows(model, frequency, where, scale, expand), errors
+        limits.VALUES.check(values, "the goal's region")
+        matrices: list[Complexes] = []
+        errors = []
+        for level in view.levels:
+            if isinstance(level.directions, str):
+                integral = self._integral(level.directions, frequency, expand)[:, None]
+                matrix = np.pad(integral, ((0, 0), (0, matrices[0].shape[1] - 1), (0, 0)))
+                keep: Ints = np.arange(len(matrix))
+            else:
                 manifold = model.manifold(level.directions, frequency)
                 flat = manifold.reshape(-1, manifold.shape[-1]) @ expand
                 scale = np.reshape(10 ** (np.asarray(level.scale_db) / 20), (-1, 1, 1))
-                matrices.append(flat.reshape(*manifold.shape[:2], -1) * scale)
-            operator, counts = DenseRows(np.concatenate(matrices)), [len(m) for m in matrices]
-        rows = slice(first_row, first_row + sum(counts))
-        return Block(rows, columns, frequency, operator), counts
+                matrix = flat.reshape(*manifold.shape[:2], -1) * scale
+                keep = _distinct(matrix)
+            matrices.append(matrix[keep])
+            errors.append(self._error(level, frequency, len(matrix))[keep])
+        return DenseRows(np.concatenate(matrices)), errors
+
+
+def _distinct(matrix: Complexes) -> Ints:
+    """Rows without their repeats, which make up half of a symmetric array's cut."""
+    flat = matrix.reshape(len(matrix), -1)
+    mark = flat @ np.cos(np.arange(flat.shape[1]) ** 2.0) / max(np.abs(flat).max(), 1e-300)
+    return np.sort(np.unique(mark.round(7), return_index=True)[1])
 
 
 def _as_directions(model: ArrayModel, frequency: int, level: Level) -> tuple[Directions, Floats]:

@@ -26,8 +26,9 @@ from halo.goals.sampling import (
 )
 
 HIGHEST, LOWEST, TOTAL = 1, -1, 0
-CONSTRAINT, TIE_BREAK = -1, -2
+CONSTRAINT, KEEP_LEVEL, KEEP_GAIN = -1, -2, -3
 """Roles of a term. A role from 0 up is the objective at that frequency."""
+MOST_SPARE_ELEMENTS = 512
 MARGIN_DB = 0.01
 POINTING_SHARE = 0.9
 """Of the pointing limit, since the three-point test assumes a symmetric lobe."""
@@ -48,10 +49,9 @@ class Term:
     weights: dict[int, float]
     offset_db: float
     role: int
-    figure: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Layout:
     """How one trial samples the goal."""
 
@@ -150,10 +150,10 @@ class ViewTerms:
     ) -> None:
         offset_db += self._layout.tighten_db.get(figure, 0.0)
         scaled = {level: weight * stiffness for level, weight in weights.items()}
-        self.terms.append(Term(scaled, offset_db * stiffness + MARGIN_DB, CONSTRAINT, figure))
+        self.terms.append(Term(scaled, offset_db * stiffness + MARGIN_DB, CONSTRAINT))
 
-    def _aim(self, figure: str, weights: dict[int, float], offset_db: float) -> None:
-        self.terms.append(Term(weights, offset_db, self.frequency, figure))
+    def _aim(self, weights: dict[int, float], offset_db: float) -> None:
+        self.terms.append(Term(weights, offset_db, self.frequency))
 
     def _pencil(self, angle: float) -> None:
         limits, centre = self._limits, self._at(angle)
@@ -189,7 +189,7 @@ class ViewTerms:
         self._peak = self._level(HIGHEST, self._where(main))
         ripple = {self._peak: 1.0, self._level(LOWEST, self._where(top)): -1.0}
         if self.pattern.shape == "omni":
-            self._aim("ripple_db", ripple, -(self._limits.ripple_db or 0.0))
+            self._aim(ripple, -(self._limits.ripple_db or 0.0))
         elif self._limits.ripple_db is not None:
             self._limit("ripple_db", ripple, -self._limits.ripple_db, 2.0)
 
@@ -198,7 +198,7 @@ class ViewTerms:
         aim_sidelobes, aim_masks = pattern.aims(self.frequency)
         if aim_sidelobes and self._side.any():
             weights = {self._level(HIGHEST, self._where(self._side), 0.0, True): 1.0, peak: -1.0}
-            self._aim("sll_db", weights, -(limits.sll_db or 0.0))
+            self._aim(weights, -(limits.sll_db or 0.0))
             if self._goal.frequency_weights and limits.sll_db is not None:
                 self._limit("sll_db", weights, -limits.sll_db)
         if limits.fnbw_deg is not None:
@@ -214,17 +214,35 @@ class ViewTerms:
                 continue
             kind = HIGHEST if mask.upper else LOWEST
             level = self._level(kind, self._where(inside), -bound[inside], mask.upper)
-            add = self._aim if mask.upper and aim_masks else self._limit
-            figure = "mask_excess_db" if mask.upper else "floor_excess_db"
-            add(figure, {level: kind, peak: -kind}, 0.0)
+            if mask.upper and aim_masks:
+                self._aim({level: 1.0, peak: -1.0}, 0.0)
+            else:
+                figure = "mask_excess_db" if mask.upper else "floor_excess_db"
+                self._limit(figure, {level: kind, peak: -kind}, 0.0)
         for null in pattern.nulls:
             level = self._level(HIGHEST, null.directions, 0.0, True)
             self._limit("null_excess_db", {level: 1.0, peak: -1.0}, -null.depth_db, 0.3)
 
+    def _has_spare_freedom(self) -> bool:
+        """Whether weights can change without changing the cut, as across a planar array's rows.
+
+        Left to wander, such weights throw power into planes that the goal does not look at.
+        """
+        goal, aperture = self._goal, self.pattern.aperture_m
+        free = goal.freedom.amplitude != "fixed" and goal.freedom.groups is None
+        if goal.region.kind != "plane" or not free or len(aperture) > MOST_SPARE_ELEMENTS:
+            return False
+        phi = np.radians(goal.region.fixed_deg)
+        across = aperture[:, :2] @ [-np.sin(phi), np.cos(phi)]
+        return bool(np.ptp(across) * wavenumber(goal.array.frequencies_hz[0]) > 1.0)
+
     def _strength(self, reference: Floats) -> None:
         limits = self._limits
         level = self._level(LOWEST, self.pattern.peaks, -to_db(reference))
-        self.terms.append(Term({level: -1.0}, 0.0, TIE_BREAK, "level_db"))
+        self.terms.append(Term({level: -1.0}, 0.0, KEEP_LEVEL))
+        if self._has_spare_freedom():
+            weights = {self._level(TOTAL, "incident"): 1.0, self._peak: -1.0}
+            self.terms.append(Term(weights, 0.0, KEEP_GAIN))
         if limits.level_db is not None:
             self._limit("level_db", {level: -1.0}, limits.level_db)
         for figure, total in (("directivity_dbi", "radiated"), ("gain_dbi", "incident")):

@@ -36,7 +36,7 @@ def usable(channels: Channels, goal: Goal) -> Channels:
 
 
 def steered_weights(model: LinearModel, goal: Goal) -> Complexes:
-    """(B, C) full-drive weights that point each beam, given what the model knows of the channels."""
+    """(B, C) full-drive weights that point each beam, given the channels' known errors."""
     weights = goal.steering()
     if model.channels is not goal.array.channels:
         fitted = whole_array(model, goal)[0].channels.gain[0]
@@ -168,7 +168,7 @@ class Variables:
 
         def mean(values: Numbers, of: Ints, count: int) -> Numbers:
             total = np.zeros((len(values), count + 1), values.dtype)
-            np.add.at(total, (slice(None), of), values)
+            np.add.at(total.T, of, values.T)
             return total[:, :count] / np.bincount(of[of >= 0], minlength=count)
 
         return (

@@ -19,6 +19,7 @@ from drivers.arrays import Bools, Complexes, Floats, Ints
 from drivers.directions import Directions
 from drivers.errors import InputError
 from drivers.files.frequencies import frequency_index
+from sim_backends.array.phase_centre import phase_centres
 from sim_backends.array.radiators import CHUNK_VALUES, Radiators, position_phase
 
 SAME_ANGLE_DEG = 1e-4
@@ -156,8 +157,20 @@ class PatternGrid:
     name: str = "the pattern table"
 
     @cached_property
+    def _unit(self) -> Floats:
+        grid = Directions.of(self.theta_deg[:, None], self.phi_deg)
+        return grid.unit().reshape(*self.values.shape[:2], 3)
+
+    @cached_property
+    def _centres(self) -> Floats | None:
+        return phase_centres(self._unit, self.values)
+
+    @cached_property
     def _splines(self) -> _Splines:
-        return _Splines.through(self.theta_deg, self.phi_deg, self.values)
+        values = self.values
+        if self._centres is not None:
+            values = values * np.exp(-1j * self._unit @ self._centres)[:, :, None]
+        return _Splines.through(self.theta_deg, self.phi_deg, values)
 
     def _locate(self, directions: Directions) -> tuple[Floats, Floats, Floats, Bools]:
         """Grid angles for each direction, the turn of its basis in radians, and which exist."""
@@ -210,6 +223,8 @@ class PatternGrid:
         if polarised and turned.any():
             cos, sin = np.cos(turn[turned]), np.sin(turn[turned])
             field[turned] = np.moveaxis(np.array([[cos, sin], [-sin, cos]]), -1, 0) @ field[turned]
+        if self._centres is not None:
+            field *= np.exp(1j * (directions.unit() @ self._centres))[:, None]
         return field
 
     @cached_property

@@ -10,9 +10,10 @@ def _phase_steps_rad(ports: int) -> Floats:
 
 
 def butler(ports: int) -> Complexes:
-    """Lossless (ports, ports) transfer; input m steps the outputs by (2m + 1 − ports)·180°/ports."""
+    """Lossless transfer: input m steps the outputs by (2m + 1 − ports)·180°/ports."""
     transfer: Complexes = np.exp(1j * np.outer(np.arange(ports), _phase_steps_rad(ports)))
-    return transfer / np.sqrt(ports)
+    transfer /= np.sqrt(ports)
+    return transfer
 
 
 def commutation_steps_deg(ports: int) -> Floats:

@@ -46,7 +46,7 @@ def optimize(
     if dry_run:
         from halo.jobs.forecast import forecast
 
-        estimate = forecast(loaded, method, loop)
+        estimate = forecast(loaded, method, loop, backend)
         print_json(estimate.summary()) if as_json else print(estimate)
         return
     with watched() as control:

@@ -1,0 +1,95 @@
+"""The second stage of `auto`: from ideal weights to the best codes near them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from halo.synthesis.anneal import Annealer
+from halo.synthesis.ideal import DENSE, Ideal
+from halo.synthesis.terms import Layout
+from halo.synthesis.trials import Candidate, Trials, best_of
+
+POINTS_PER_LOBE = {True: 10.0, False: 4.0}
+"""On a cut and on a sphere."""
+STARTS = 6
+ROTATIONS = 16
+GOLDEN_TURN = 0.381966
+MOVES = (1_200_000, 10_000_000)
+"""The fewest and most at effort 1; between them, 600 × variables²."""
+MOST_WORK = 1e10
+"""Moves × rows at effort 1."""
+WALKS = 14
+PATIENCE, STALLED_DB = 4, 0.02
+"""Once a stated target is met, the search ends after this many walks gain less than this."""
+WARMTH = (0.01, 0.02, 0.04, 0.1)
+FREEZE_SHARES = (0.4, 0.65, 0.8, 0.9, 0.95, 0.98)
+
+
+def _rounded(trials: Trials, ideal: Ideal) -> Candidate:
+    """The common phase is free, and decides how the weights fall on the code grid."""
+    count = ROTATIONS if trials.goal.region.is_cut else 1
+    polar = np.repeat(ideal.polar[None], count, axis=0)
+    polar[:, : trials.variables.phases] += 2 * np.pi * GOLDEN_TURN * np.arange(count)[:, None]
+    return trials.judged(trials.variables.realise(polar), ideal.layout)
+
+
+def _frozen_by_degrees(trials: Trials, ideal: Ideal) -> Candidate:
+    """For arrays too large to anneal: round some variables, and let the rest make up for it."""
+    variables = trials.variables
+    descent = trials.descent(replace(ideal.layout, per_lobe=DENSE[False]))
+    polar = descent.polish(ideal.polar, np.array([1.0, 3.0]), 40)[0]
+    frozen = np.zeros(len(variables), bool)
+    for share in FREEZE_SHARES:
+        trials.watch.advance(0.3 + 0.7 * share)
+        weights = variables.channels.weights(variables.realise(polar[None]))
+        change = variables.polar(weights[None])[0] - polar
+        change[: variables.phases] = np.angle(np.exp(1j * change[: variables.phases]))
+        size = np.append(np.ones(variables.phases), np.abs(polar[variables.phases :]) + 1e-9)
+        miss = np.where(frozen, 0, np.abs(change) / size)
+        joining = ~frozen & (miss <= np.quantile(miss, share))
+        polar, frozen = polar + change * joining, frozen | joining
+        polar = descent.polish(polar, np.array([2.0]), 25, frozen)[0]
+    return trials.judged(variables.realise(polar[None]), ideal.layout)
+
+
+def _annealer(trials: Trials, layout: Layout) -> Annealer | None:
+    layout = replace(layout, per_lobe=POINTS_PER_LOBE[trials.goal.region.is_cut])
+    surrogate = trials.surrogate(layout, merged=False)
+    return Annealer(surrogate, trials.variables) if surrogate.dense else None
+
+
+def search_codes(trials: Trials, ideals: list[Ideal], given: list[Candidate]) -> Candidate:
+    """Anneal from each of the `given` codes and the rounded ideal weights, then from the best."""
+    variables, rng = trials.variables, trials.rng
+    pool = given + [_rounded(trials, ideal) for ideal in ideals[:STARTS]]
+    first = _annealer(trials, pool[0].layout)
+    if first is None:
+        return best_of([*pool, _frozen_by_degrees(trials, ideals[0])])
+    annealers: dict[Layout, Annealer | None] = {pool[0].layout: first}
+    targeted = all(pattern.aims(0)[1] for pattern in trials.goal.patterns)
+    work = first.rows * max(1, len(variables.beam) // len(variables))
+    total = trials.effort * min(np.clip(600 * len(variables) ** 2, *MOVES), MOST_WORK / work)
+    walks = max(len(pool) + 1, round(WALKS * np.sqrt(trials.effort)))
+    history: list[float] = []
+    for walk in range(walks):
+        history.append(best_of(pool).cost)
+        patience = max(len(pool), round(PATIENCE * trials.effort))
+        stalled = walk > patience and history[-1 - patience] - history[-1] < STALLED_DB
+        if stalled and targeted and history[-1] < 0:
+            break
+        trials.watch.advance(0.3 + 0.7 * walk / walks)
+        leader = pool.index(best_of(pool))
+        place = walk % len(pool) if walk < len(pool) or walk % 2 else leader
+        start = pool[place]
+        if start.layout not in annealers:
+            annealers[start.layout] = _annealer(trials, start.layout)
+        annealer, moves = annealers[start.layout] or first, int(total / walks) + 1
+        found = annealer.run(start.settings, moves, WARMTH[walk % len(WARMTH)], rng)
+        trials.count(moves)
+        result = trials.judged(found, start.layout)
+        pool[place] = replace(
+            best_of([start, result]), layout=trials.tightened(result) or start.layout
+        )
+    return best_of(pool)
