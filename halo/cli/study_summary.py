@@ -16,13 +16,14 @@ from halo.results.wording import FIGURE_NAMES, pattern_title, show_figure, show_
 
 Summary = Mapping[str, Any]
 MOST_ROWS = 40
+FILE_WIDTH = 120
 SHORT_NAMES = {
     "sll_db": "SLL",
     "true_sll_db": "true SLL",
     "ripple_db": "ripple",
     "hpbw_deg": "HPBW",
     "level_db": "level",
-    "directivity_dbi": "directivity",
+    "directivity_dbi": "D",
     "worst_lobe_db": "worst lobe",
 }
 
@@ -40,6 +41,8 @@ def _show(
     title: str, parts: Iterable[Table | Text | str], saved: Iterable[Path | str | None]
 ) -> None:
     screen = console()
+    if not screen.is_terminal:
+        screen.width = FILE_WIDTH
     screen.print(Text(title, "bold"), soft_wrap=True)
     after_table = True
     for part in parts:
@@ -168,7 +171,7 @@ def print_tolerance(summary: Summary, saved: Iterable[Path | None]) -> None:
     )
     if errors["failed_elements"]:
         title += f", {len(set(errors['failed_elements']))} always dead"
-    name = "sll_db" if "sll_db" in elements[0] else "ripple_db"
+    name = next(key for key in elements[0] if key in FIGURE_NAMES)
     rows = [
         [str(each["element"]), show_figure(name, each[name]), "yes" if each["met"] else "no"]
         for each in elements

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import closing
 from typing import cast
+from weakref import WeakKeyDictionary
 
 from calibration.twin import Twin
 from drivers.backend import Backend
@@ -16,6 +17,8 @@ from halo.project.calibrated import calibrated_model
 from sim_backends.array.model import ArrayModel
 
 SOLVERS = ("nec", "hfss")
+_TWINS: WeakKeyDictionary[Project, Twin] = WeakKeyDictionary()
+"""A fit takes seconds, and both the search and the verification need it."""
 
 
 def known_array(
@@ -39,5 +42,7 @@ def known_array(
 
 def recorded_twin(project: Project, control: Control) -> Twin:
     """The twin fitted to the run that [replay] names."""
-    with closing(open_backend("replay", project, 0, control)) as recording:
-        return cast(Recording, recording).twin
+    if project not in _TWINS:
+        with closing(open_backend("replay", project, 0, control)) as recording:
+            _TWINS[project] = cast(Recording, recording).twin
+    return _TWINS[project]

@@ -9,7 +9,7 @@ import numpy as np
 
 from calibration.fit.samples import batch_rows
 from calibration.twin import Twin
-from drivers.arrays import Numbers
+from drivers.arrays import Floats, Numbers
 from drivers.backend import Readings, Settings
 from drivers.control import Control
 from halo.backends import OpenModel
@@ -28,6 +28,8 @@ from halo.studies.known import recorded_twin
 from halo.studies.scan import aimed_goal, at_frequency
 from sim_backends.array.model import ArrayModel, LinearModel, predict
 from sim_backends.array.probe import at_range
+
+NOISE_READINGS = 100
 
 
 def run(session: Session, options: dict[str, Any]) -> Outcome:
@@ -57,6 +59,9 @@ def _verify(session: Session, sample: list[dict[str, Any]]) -> Outcome:
     model, home = _belief(session)
     goals = [aimed_goal(project, home, each["theta_deg"], each["phi_deg"]) for each in sample]
     beams = [Settings.of(*each["codes"]) for each in sample]
+    noise_power: Floats = np.zeros(len(home.frequencies))
+    if not (session.capabilities.deterministic or isinstance(model, Twin)):
+        noise_power = _noise_power(session, goals[0].pattern_settings(beams[0])[0], goals[0])
     # Beams on one cut are read together, so that the positioner makes a single pass.
     passes: dict[object, list[int]] = {}
     for number, goal in enumerate(goals):
@@ -70,15 +75,26 @@ def _verify(session: Session, sample: list[dict[str, Any]]) -> Outcome:
         for place, number in enumerate(members):
             rows = slice(place * len(home.patterns), (place + 1) * len(home.patterns))
             own, part = Sampling(sampling.directions, sampling.grids[rows]), batch_rows(read, rows)
+            verifier = Verifier(goals[number], own)
             if isinstance(model, Twin):
-                values = Verifier(goals[number], own).shown(model, [part]).readings.values
+                values = verifier.shown(model, [part]).readings.values
             else:
+                part = replace(part, values=verifier.denoised(part.values, noise_power))
                 values = _far_field(part, model, probe_range_m(project, session.capabilities))
             f = sample[number]["frequency"]
             shown = Shown(own, replace(part, values=values if f is None else values[:, f : f + 1]))
             judged[number] = _judged(session, model, goals[number], beams[number], shown, f)
     heads = [{key: each[key] for key in ("entry", "theta_deg", "phi_deg")} for each in sample]
     return _outcome(session, [head | judged[number] for number, head in enumerate(heads)])
+
+
+def _noise_power(session: Session, setting: Settings, goal: Goal) -> Floats:
+    """(F,) from repeated readings at a beam's peak."""
+    repeated = Settings.join([setting] * NOISE_READINGS)
+    read = session.measure(repeated, goal.patterns[0].centre, "noise")
+    # Noise moves a strong field's magnitude with half of its power.
+    power: Floats = 2 * np.sqrt(read.power()[:, :, 0]).var(axis=0, ddof=1)
+    return power
 
 
 def _far_field(read: Readings, model: ArrayModel, range_m: float | None) -> Numbers:

@@ -39,7 +39,6 @@ MOST_TRIALS_IN_A_TASK = 250
 FLOOR_DIRECTIONS = 256
 PERCENTILES = {"p5": 5, "median": 50, "p95": 95}
 LISTED = 10
-RANKED_BY = ("sll_db", "ripple_db")
 WORST_DB = 300.0
 """Stands for the figures of an array that radiates nothing, since JSON has no NaN."""
 
@@ -255,14 +254,16 @@ def _columns(found: Findings) -> dict[str, Floats]:
 
 
 def _critical(goal: Goal, singly: Findings, survives: Bools) -> list[dict[str, Any]]:
-    """The elements whose loss alone does most harm to the sidelobes, or to an omni's ripple."""
+    """The elements whose loss alone does most harm to the figure that the search pushes down."""
     judged = [
         found
         for pattern, by_frequency in zip(goal.patterns, singly, strict=True)
         if pattern.shape != "difference"
         for found in by_frequency
     ]
-    name = next(name for name in RANKED_BY if any(name in found for found in judged))
+    sidelobes = any(pattern.aims(0)[0] for pattern in goal.searched.patterns)
+    masks = any("mask_excess_db" in found for found in judged)
+    name = "sll_db" if sidelobes else "mask_excess_db" if masks else "ripple_db"
     harm = np.max([found[name] for found in judged if name in found], axis=0)
     return [
         {"element": int(element), name: _rounded(harm[element]), "met": bool(survives[element])}
