@@ -61,6 +61,7 @@ class Pool:
         self._workers = workers
         self._scheduler = scheduler
         self._cluster: _Cluster | None = None
+        self._local: Executor | None = None
         self._opened = ExitStack()
 
     def __enter__(self) -> Self:
@@ -97,7 +98,8 @@ class Pool:
         fruitless = 0
         while left:
             before = len(left)
-            self._executor = self._executor or self._start_local(before)
+            if self._executor is None:
+                self._executor = self._local = self._start_local(before)
             try:
                 # Also held here, or tasks on threads would lift the limit under one another.
                 with _one_thread():
@@ -131,7 +133,8 @@ class Pool:
                     del left[index]
                     yield index, answer
         finally:
-            for future in running:
+            # Our own pool is killed instead, and loky cannot do that once a future is cancelled.
+            for future in () if executor is self._local else running:
                 future.cancel()
 
     def _local_count(self) -> int:
@@ -200,17 +203,18 @@ class _Cluster:
     def __init__(self, address: str, control: Control) -> None:
         try:
             from distributed import Client
+            from distributed.comm import get_address_host_port
         except ImportError:
             raise InputError('--scheduler needs Dask: pip install "halo-array[cluster]"') from None
-        if not address.strip():
-            raise InputError("--scheduler is empty: give an address like tcp://HOST:8786")
+        try:
+            host, port = get_address_host_port(address)
+        except (ValueError, TypeError):
+            host, port = "", 0
+        if not host or not 0 < port < 1 << 16:
+            raise InputError(f"--scheduler {address!r} is not an address like tcp://HOST:8786")
         try:
             with warnings.catch_warnings(record=True) as heard:
                 self.client = Client(address, timeout=CONNECT_S, set_as_default=False)
-        except (ValueError, TypeError):
-            raise InputError(
-                f"--scheduler {address!r} is not an address: write it like tcp://HOST:8786"
-            ) from None
         except OSError:
             raise HaloError(
                 f"no Dask scheduler answered at {address}: check the address, or start one "

@@ -105,13 +105,14 @@ def test_an_absent_scheduler_is_named(monkeypatch):
             run(abs, scheduler=address)
 
 
-def test_stop_ends_the_workers_at_once():
+def test_stop_ends_the_workers_at_once_and_quietly(caplog, capfd):
     control = Control()
     with Pool(control, workers=2) as pool, pytest.raises(Stopped):
-        for _, pid in pool.completed(lambda n: time.sleep(600 * n) or os.getpid(), range(8)):
+        for _, pid in pool.completed(lambda n: time.sleep(600 * n) or os.getpid(), range(30)):
             worker = psutil.Process(pid)
             control.stop()
     assert not worker.is_running()
+    assert not caplog.text + capfd.readouterr().err
 
 
 def test_a_script_with_no_main_guard_runs_once(tmp_path):
@@ -130,7 +131,13 @@ def test_a_script_with_no_main_guard_runs_once(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "where", [{"workers": 0}, {"workers": 2, "scheduler": "x"}, {"scheduler": " "}]
+    "where",
+    [
+        {"workers": 0},
+        {"workers": 2, "scheduler": "x"},
+        {"scheduler": " "},
+        {"scheduler": "foo://127.0.0.1:1"},
+    ],
 )
 def test_bad_choices_are_refused(where):
     with pytest.raises(InputError):
