@@ -120,19 +120,21 @@ def run_pymoo(method: str, seed: int) -> Numbers:
 
 
 @cache
-def population_runs(run: Callable[[str, int], Numbers], method: str) -> tuple[float, float]:
-    """Median seconds, and median sidelobe level on the fine grid."""
-    line_cost()
-    seconds, points = zip(*(timed(partial(run, method, seed)) for seed in SEEDS), strict=True)
-    settings = [Settings.of(*as_codes(point).reshape(2, -1)) for point in points]
-    return median(seconds), median(sll_db(load("line-32"), each) for each in settings)
+def population_runs(method: str) -> Floats:
+    """For halo and then pymoo: median seconds, and median sidelobe level on the fine grid."""
+    project = load("line-32")
+
+    def one(run: Callable[[str, int], Numbers], seed: int) -> tuple[float, float]:
+        seconds, point = timed(partial(run, method, seed))
+        return seconds, sll_db(project, Settings.of(*as_codes(point).reshape(2, -1)))
+
+    # In turn, so that a change in the machine's speed falls on both alike.
+    return np.median([[one(run, seed) for run in (run_halo, run_pymoo)] for seed in SEEDS], axis=0)
 
 
 def optimisers() -> Iterator[Row]:
     for method in ("ga", "pso", "de"):
-        (our_s, our_db), (their_s, their_db) = (
-            population_runs(run, method) for run in (run_halo, run_pymoo)
-        )
+        (our_s, our_db), (their_s, their_db) = population_runs(method)
         yield (
             f"{method.upper()} on `line-32`",
             f"{POPULATION * GENERATIONS / our_s:,.0f} evaluations/s, {our_db:.1f} dB",
@@ -157,7 +159,7 @@ def auto_run(seed: int) -> tuple[float, float, float]:
 
 
 def auto() -> Iterator[Row]:
-    their_s, their_db = population_runs(run_pymoo, "ga")
+    their_s, their_db = population_runs("ga")[1]
     auto_run(0)  # Loads the compiled kernel, as pymoo's imports were loaded before its clock ran.
     reached_s, whole_s, level_db = np.median([auto_run(seed) for seed in SEEDS], axis=0)
     yield (

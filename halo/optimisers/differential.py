@@ -37,9 +37,10 @@ class _De(Optimiser):
 
     def _propose(self) -> Floats:
         free = self.space.wrap(self._cross(self._mutant()))
-        wall = np.clip(free, 0.0, 1.0)
         # Halfway to the wall, as clipping would pile members on it and zero their differences.
-        return np.where(free == wall, free, 0.5 * (wall + self.genes))
+        out = np.flatnonzero((free < 0.0) | (free > 1.0))
+        free.flat[out] = 0.5 * ((free.flat[out] > 1.0) + self.genes.flat[out])
+        return free
 
     def _select(self, genes: Floats, costs: Floats) -> None:
         self._keep_better(genes, costs)

@@ -67,8 +67,13 @@ class Space:
 
     def points(self, genes: Floats) -> Floats:
         """(M, n) valid points from (M, n) genes."""
-        offset = genes * self.span
-        return np.minimum(self.lower + np.where(self.integer, np.floor(offset), offset), self.upper)
+        points = genes * self.span
+        if self.integer.all():
+            np.floor(points, out=points)
+        elif self.integer.any():
+            points = np.where(self.integer, np.floor(points), points)
+        points += self.lower
+        return np.minimum(points, self.upper)
 
     def genes(self, points: Floats) -> Floats:
         """The inverse of `points`. A point outside the space is wrapped or clipped into it."""

@@ -45,7 +45,7 @@ class _Task:
     goal: Goal
     plan: Plan
     seed: tuple[int, int]
-    for_hardware: bool
+    with_margins: bool
     start: Settings | None = None
     should_meet: bool = False
     """The neighbour met its goal, so a miss here may be the warm start's fault."""
@@ -56,7 +56,7 @@ def find_entries(
     model: LinearModel,
     scan: Scan,
     seed: int,
-    hardware: bool,
+    with_margins: bool,
     pool: Pool,
     control: Control,
 ) -> Codebook:
@@ -69,7 +69,7 @@ def find_entries(
         control.warn(text)
     frequencies = list(home.frequencies) if spec.per_frequency else [None]
     tasks = [
-        _Task(*at_frequency(model, goal, f), plan, (seed, band * count + number), hardware)
+        _Task(*at_frequency(model, goal, f), plan, (seed, band * count + number), with_margins)
         for band, f in enumerate(frequencies)
         for number, goal in enumerate(goals)
     ]
@@ -147,7 +147,7 @@ def _with_margins(goal: Goal) -> Goal:
 
 def _solve(task: _Task) -> _Solved:
     model, goal, rng = task.model, task.goal, np.random.default_rng(task.seed)
-    aim = _with_margins(goal) if task.for_hardware else goal
+    aim = _with_margins(goal) if task.with_margins else goal
     judge = Judge(goal, model, fine(goal), every_figure=True)
 
     def attempt(start: Settings | None) -> _Solved:

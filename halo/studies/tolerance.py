@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from os import PathLike
@@ -55,6 +56,16 @@ class _Task:
     probes: Directions | None
 
 
+@dataclass(frozen=True, eq=False)
+class _Simulated:
+    nominal: Findings
+    drawn: Findings
+    singly: Findings
+    """With each element in turn dead, and no random errors."""
+    floor: dict[str, float | None]
+    channel_shares: Floats
+
+
 def tolerance(
     project: ProjectLike,
     codes: Result | Settings | str | PathLike[str] | None = None,
@@ -88,36 +99,15 @@ def tolerance(
         else:
             beams = _given(codes, project, goal)
             ModelBackend("analytic", model).capabilities.check(beams)
-        design = Design(model, goal, beams)
-        directions = design.sampling().directions
-        probes = directions[:: -(-len(directions) // FLOOR_DIRECTIONS)]
-        size = int(np.clip(TASK_VALUES // len(directions), 1, MOST_TRIALS_IN_A_TASK))
-        every_trial, every_element = (
-            range(project.spec.tolerance.trials),
-            range(len(errors.survival)),
-        )
-        tasks = [
-            _Task(design, errors, seed, numbers[start : start + size], where)
-            for numbers, where in ((every_trial, probes), (every_element, None))
-            for start in range(0, len(numbers), size)
-        ]
-        answers = pool.map(_run, tasks, "trials")
-    split = sum(task.probes is not None for task in tasks)
-    drawn, singly = (
-        _joined([found for found, _ in part]) for part in (answers[:split], answers[split:])
-    )
-    nominal = _run(
-        _Task(design, Errors(0, 0, np.ones(len(every_element))), seed, range(1), probes)
-    )[0]
+        count = project.spec.tolerance.trials
+        found = _simulate(Design(model, goal, beams), errors, count, seed, pool)
+    nominal, drawn, singly, shares = found.nominal, found.drawn, found.singly, found.channel_shares
     limited = any(p.masks or any(each.sll_db for each in p.limits) for p in goal.patterns)
     if "sll_db" in nominal[0][0] and not limited:
         control.warn("the goal has no max_sll or mask, so sidelobes do not count in the yield")
 
     passed, survives = _passes(goal, drawn), _passes(goal, singly)
     interval = binomtest(int(passed.sum()), len(passed)).proportion_ci(method="wilson")
-    floor, shares = _floor(
-        design, errors, probes, np.sum([s for _, s in answers[:split]], axis=0), len(passed)
-    )
     summary = {
         "project": project.name,
         "seed": seed,
@@ -126,7 +116,7 @@ def tolerance(
         "nominal_met": bool(_passes(goal, nominal)[0]),
         "yield": float(passed.mean()),
         "yield_interval": [_rounded(interval.low), _rounded(interval.high)],
-        **floor,
+        **found.floor,
         "patterns": list(_patterns(goal, nominal, drawn)),
         "single_failures_tolerated": int(survives.sum()),
         "element_count": len(survives),
@@ -139,7 +129,7 @@ def tolerance(
     }
     columns = {"met": passed.astype(int), **_columns(drawn)}
     if table is not None:
-        rows = zip(every_trial, *(column.tolist() for column in columns.values()), strict=True)
+        rows = zip(range(count), *(column.tolist() for column in columns.values()), strict=True)
         write_csv(table, ["trial", *columns], rows)
     arrays = {f"if_failed_{name}": values for name, values in _columns(singly).items()}
     return Outcome(summary, {**columns, **arrays, "met": passed, "channel_share": shares})
@@ -178,6 +168,25 @@ def _given(
     return codes
 
 
+def _simulate(design: Design, errors: Errors, trials: int, seed: int, pool: Pool) -> _Simulated:
+    directions, elements = design.sampling().directions, len(errors.survival)
+    probes = directions[:: math.ceil(len(directions) / FLOOR_DIRECTIONS)]
+    size = int(np.clip(TASK_VALUES // len(directions), 1, MOST_TRIALS_IN_A_TASK))
+    tasks = [
+        _Task(design, errors, seed, range(start, min(start + size, count)), where)
+        for count, where in ((trials, probes), (elements, None))
+        for start in range(0, count, size)
+    ]
+    findings, sums = zip(*pool.map(_run, tasks, "trials"), strict=True)
+    split = math.ceil(trials / size)
+    return _Simulated(
+        design.figures(*design.faultless),
+        _joined(findings[:split]),
+        _joined(findings[split:]),
+        *_floor(design, errors, probes, np.sum(sums[:split], axis=0), trials),
+    )
+
+
 def _run(task: _Task) -> tuple[Findings, Complexes]:
     """The figures, and (2, D, P) sums of the field and its power at the probes."""
     channels, survival = task.design.model.channels.count, task.errors.survival
@@ -193,7 +202,7 @@ def _run(task: _Task) -> tuple[Findings, Complexes]:
     return task.design.figures(factors, working), sums
 
 
-def _joined(parts: list[Findings]) -> Findings:
+def _joined(parts: Sequence[Findings]) -> Findings:
     return [
         [
             {name: np.concatenate([part[p][f][name] for part in parts]) for name in found}
@@ -281,7 +290,6 @@ def _floor(
     if not theory:
         return {"floor_db": None, "floor_theory_db": None}, shares
     variance = (sums[1].real - np.abs(sums[0]) ** 2 / trials).sum(axis=-1).mean() / (trials - 1)
-    faultless = np.ones((1, len(by_channel)), complex), np.ones((1, len(by_element)), bool)
-    peak = total_power(design.field(*faultless, design.goal.patterns[0].peaks)).min()
+    peak = total_power(design.field(*design.faultless, design.goal.patterns[0].peaks)).min()
     levels = {"floor_db": variance, "floor_theory_db": theory}
     return {name: _rounded(to_db(power) - to_db(peak)) for name, power in levels.items()}, shares

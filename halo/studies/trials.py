@@ -72,6 +72,12 @@ class Design:
         count = len(self.model.positions_m)
         return replace(self.model, feed=None, channels=replace(self.model.channels, count=count))
 
+    @property
+    def faultless(self) -> tuple[Complexes, Bools]:
+        """The errors and working elements of one perfect copy."""
+        channels, elements = self.model.channels.count, len(self.model.positions_m)
+        return np.ones((1, channels), complex), np.ones((1, elements), bool)
+
     def field(self, factors: Complexes, working: Bools, directions: Directions) -> Complexes:
         """(S, D, P) of the first pattern and frequency, for (S, C) errors and (S, N) elements."""
         drive = self.model.excitation(self.weights()[0] * factors) * working

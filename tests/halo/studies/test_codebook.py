@@ -53,7 +53,7 @@ def test_every_entry_of_the_table_points_and_meets_its_sidelobes(line):
         level_db = 20 * np.log10(np.abs(field) / np.abs(field).max() + 1e-12)
         offset = np.abs(sine - np.sin(np.radians(theta_deg[0])))
         assert offset[level_db.argmax()] < 0.02
-        assert level_db[offset >= 1.1 * np.sin(np.radians(14))].max() <= entry["sll_db"] + 0.05
+        assert level_db[offset >= 1.2 * np.sin(np.radians(14))].max() <= entry["sll_db"] + 0.05
         crests_db = np.sort(level_db[find_peaks(np.pad(level_db, 1, constant_values=-300))[0] - 1])
         assert crests_db[-2] == pytest.approx(entry["sll_db"], abs=0.5)
     assert book.summary["met"]

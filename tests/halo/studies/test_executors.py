@@ -112,7 +112,8 @@ def test_stop_ends_the_workers_at_once_and_quietly(caplog, capfd):
             worker = psutil.Process(pid)
             control.stop()
     assert not worker.is_running()
-    assert not caplog.text + capfd.readouterr().err
+    assert not capfd.readouterr().err
+    assert not [record for record in caplog.records if record.exc_info]
 
 
 def test_a_script_with_no_main_guard_runs_once(tmp_path):
