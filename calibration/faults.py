@@ -104,6 +104,9 @@ def _stuck_bits(table: Complexes, sigma: Floats, planned: Complexes) -> list[int
         wanted = np.average(planned[high] / (planned[low] + 1e-300) - 1, weights=weight)
         done = np.average(table[high] / (table[low] + 1e-300) - 1, weights=weight)
         doubt = np.sqrt((sigma**2).sum()) / (np.abs(table[low]).sum() + 1e-300)
-        if abs(done) < STUCK_SHARE * abs(wanted) and abs(wanted) - abs(done) > SIGMAS * doubt:
+        idle = abs(done) < STUCK_SHARE * abs(wanted) and abs(wanted) - abs(done) > SIGMAS * doubt
+        # State errors can cancel a small bit on average; only a stuck one makes each pair alike.
+        apart, planned_apart = (np.linalg.norm(t[high] - t[low]) ** 2 for t in (table, planned))
+        if idle and apart < STUCK_SHARE**2 * planned_apart + 2 * (sigma**2).sum():
             stuck.append(bit)
     return stuck

@@ -15,9 +15,10 @@ from drivers.arrays import Complexes, to_db, wavenumber
 from drivers.directions import Directions
 
 FEWEST_DIRECTIONS, MOST_DIRECTIONS = 30, 120
-LEAST_TURN_DEG = 10.0
+LEAST_TURN_DEG, LEAST_TURN_LOBES = 15.0, 1.4
+"""A copy turned by less than this looks too much like the pattern itself."""
 MOST_TURNS = 360
-LEAST_SHARE = 0.35
+LEAST_SHARE = 0.5
 """Of what gains and coupling between neighbours leave unexplained."""
 WEAKEST_DB = -40.0
 
@@ -51,9 +52,10 @@ def find_reflection(fit: Posterior, measured: Directions) -> tuple[float, float]
     size_rad = wavenumber(model.frequencies_hz[frequency]) * np.abs(model.positions_m).max()
     count = int(np.clip(2 * np.pi * size_rad, 72, MOST_TURNS))
     turns = np.linspace(-180, 180, count, endpoint=False)
-    best = (0.0, 0j, 0.0)
+    turns = turns[np.abs(turns) >= max(LEAST_TURN_DEG, LEAST_TURN_LOBES * 180 / size_rad)]
+    best = (0.0, 0.0, 0.0)
     for axis in np.eye(2)[[np.ptp(where.theta_deg) > 0, np.ptp(where.phi_deg) > 0]]:
-        for turn in turns[np.abs(turns) >= LEAST_TURN_DEG]:
+        for turn in turns:
             theta = (where.theta_deg + turn * axis[0] + 180) % 360 - 180
             copy = model.manifold(Directions(theta, where.phi_deg + turn * axis[1]), frequency)
             copy = unexplained(copy.reshape(manifold.shape) * fit.coefficients[:, 0])
@@ -61,8 +63,8 @@ def find_reflection(fit: Posterior, measured: Directions) -> tuple[float, float]
             # Where the elements send next to nothing, any level would fit.
             if energy > 0.02 * np.vdot(manifold, manifold).real:
                 share = abs(overlap) ** 2 / (energy * np.vdot(rest, rest).real + 1e-300)
-                best = max(best, (share, overlap / energy, abs(turn)), key=lambda each: each[0])
-    level_db = float(to_db(abs(best[1]) ** 2))
+                best = max(best, (float(share), float(abs(overlap) / energy), float(abs(turn))))
+    level_db = float(to_db(best[1] ** 2))
     if best[0] < LEAST_SHARE or level_db < WEAKEST_DB:
         return None
     return round(level_db, 1), round(float(best[2]), 1)

@@ -18,13 +18,15 @@ from drivers.directions import Directions
 from halo.backends.replay import Recording
 from halo.goals.costs import score
 from halo.goals.goal import Goal
-from halo.goals.sampling import survey
+from halo.goals.judge import Judge
+from halo.goals.sampling import fine, survey
 from halo.jobs.session import Session
 from halo.loops.attempt import Attempt, Shown, show
 from halo.loops.twin_learning import Learner
 from halo.loops.twin_plan import plan_twin
 from halo.loops.twin_verify import Verifier, meets, tightened
 from halo.project.calibrated import project_calibration
+from halo.results.verdict import shown_figures
 from halo.synthesis import Plan, search
 from halo.synthesis.watch import Watch
 
@@ -138,7 +140,8 @@ class _Rounds:
         )
         judge = verifier.judge(candidate.twin)
         candidate.powers = judge.measured_power(candidate.shown.readings.values, verifier.survey)
-        candidate.met = meets(self._goal, judge.figures(beams, candidate.powers))
+        reporting = Judge(self._goal, candidate.twin, fine(self._goal))
+        candidate.met = meets(self._goal, shown_figures(reporting, beams, candidate.shown))
         self.history.append(
             {
                 "candidate": self.candidates.index(candidate),

@@ -51,6 +51,9 @@ class Learner:
         if plan.probe_readings:
             codes = random_codes(able, plan.probe_readings, rng, plan.vary_atten)
             self._readings.append(self._probe.read(codes, "state tables"))
+        for number in range(len(plan.further)):
+            codes = random_codes(able, plan.probe_readings, rng, plan.vary_atten)
+            self._readings.append(session.measure(codes, plan.further[[number]], "state tables"))
         if plan.survey is not None:
             goal = session.project.goal
             # Uncalibrated steering teaches the twin as much as a code does, and shows the start.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.designs import REFERENCE_EVERY
-from calibration.probing import OPENING_BATCHES, woven_count
+from calibration.probing import OPENING_BATCHES, further_directions, woven_count
 from calibration.result import Calibration
 from calibration.twin import FITTED_CHANNELS
 from drivers.backend import Capabilities
@@ -15,7 +15,7 @@ from drivers.directions import Directions
 from halo.goals.sampling import Sampling, survey
 from halo.project import Project
 from halo.project.bench import needs_switches
-from halo.project.calibrated import probe_direction, project_calibration
+from halo.project.calibrated import probe_direction, probed_model, project_calibration
 
 ROUNDS = 8
 REFERENCES_PER_PASS = 4
@@ -31,7 +31,10 @@ MOST_RASTER_POINTS = 1_000
 class TwinPlan:
     calibration: Calibration | None
     probe: Directions
+    further: Directions
+    """More places for readings of the state tables."""
     probe_readings: int
+    """At each of those directions."""
     vary_atten: bool
     coded_cuts: int
     coded_directions: Directions
@@ -51,6 +54,7 @@ class TwinPlan:
         """The settings and directions of each call to the backend, if no round meets the goal."""
         counts = [*OPENING_BATCHES, woven_count(self.probe_readings)]
         batches = [(count, self.probe) for count in counts if count]
+        batches += [(self.probe_readings, self.further[[n]]) for n in range(len(self.further))]
         if self.survey is None:
             return [*batches, (self.patterns * REFERENCES_PER_PASS, self.probe)]
         back = (REFERENCES_PER_PASS, self.probe)
@@ -96,14 +100,22 @@ def plan_twin(project: Project, able: Capabilities) -> TwinPlan:
         left = (spec.max_readings - overhead) * REFERENCE_EVERY // (REFERENCE_EVERY + 1)
         readings = min(left, 4 * readings)
 
-    directions = sampling.directions
+    directions, probe = sampling.directions, probe_direction(project, able)
+    further = probe[:0]
+    if (
+        able.fixed_direction is None
+        and project.spec.calibration.probe is None
+        and readings > 8 * channels
+    ):
+        further = further_directions(probed_model(project, able), directions, probe)
     if not goal.region.is_cut and len(directions) > MOST_RASTER_POINTS:
         chosen = np.random.default_rng(0).permutation(len(directions))[:MOST_RASTER_POINTS]
         directions = directions[np.sort(chosen)]
     return TwinPlan(
         calibration,
-        probe_direction(project, able),
-        readings,
+        probe,
+        further,
+        readings // (1 + len(further)),
         vary_atten,
         cuts,
         directions,

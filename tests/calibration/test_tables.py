@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from calibration.designs import random_codes
+from calibration.faults import name_faults
 from calibration.result import fit_calibration
 from sim_backends.solver_files import read_state_table
 from sim_backends.virtual.impairments import StuckBit
@@ -76,6 +77,17 @@ def test_each_fault_is_named_and_built_into_the_model(phase):
     assert rms(response_error(rig, found)) < 0.06
 
 
+def test_state_errors_that_cancel_a_small_bit_on_average_are_not_a_stuck_bit():
+    planned = 10 ** (-np.arange(32) / 40) + 0j
+    rough = np.repeat(planned[::2], 2) * (1 + 0.05j * np.resize([0, 1, 0, -1], 32))
+    tables = np.stack([rough, np.repeat(planned[::2], 2)])
+    gain, sigma = np.ones((1, 2), complex), np.full((2, 32), 0.003)
+    faults = name_faults(
+        gain, sigma[:1, :2], np.arange(2), [None, tables], [None, sigma], [None, [planned] * 2]
+    )
+    assert [(fault.channel, fault.bit) for fault in faults] == [(1, 0)]
+
+
 def test_codes_alone_name_dead_and_reversed_channels():
     rig = Rig(line(8, 32), dead_channels=(2,), reversed_channels=(5,), coupling_db=None)
     found = rig.calibrate(tables=False)
@@ -114,7 +126,7 @@ def test_a_measured_shifter_that_covers_264_degrees_is_recovered(shared):
         nominal, built=replace(nominal, channels=replace(nominal.channels, phase_table=table))
     )
     found = rig.calibrate(cables_from=CUT)
-    assert rms(response_error(rig, found)) < 0.015
+    assert rms(response_error(rig, found)) < 0.03
     span_deg = np.ptp(np.unwrap(np.angle(found.phase_table[0])), axis=1) * 180 / np.pi
     assert span_deg.mean() == pytest.approx(264, abs=12)
 

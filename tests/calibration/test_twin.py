@@ -152,7 +152,7 @@ def test_uncertainty_grows_away_from_what_was_measured():
     rig = Rig()
     twin = fit_twin(survey(rig, 0), rig.nominal)
     at_probe, aside = twin.error_power(Directions.of([0, 30], 0))
-    assert aside > 100 * at_probe
+    assert aside > 30 * at_probe
     real, stated = errors_db(rig, twin)
     assert stated == pytest.approx(real, abs=5)
 

@@ -101,6 +101,18 @@ def test_the_search_works_around_a_dead_channel_and_swapped_cables(project):
     assert found["true_sll_db"] < -20
 
 
+def test_a_butler_matrix_is_read_from_several_directions(project):
+    project = project.with_values(
+        {"feed.type": "butler", "goal.max_hpbw": None, "goal.max_sll": -16}
+    )
+    batches = twin_batches(project, planned_capabilities(project, "virtual-bench"))
+    assert len({float(where.theta_deg[0]) for _, where in batches if len(where) == 1}) >= 3
+    found = run(project)
+    assert found["met"]
+    assert found["true_sll_db"] == pytest.approx(found["predicted_sll_db"], abs=1)
+    assert not found["calibration"]["faults"]
+
+
 def test_a_fixed_probe_aligns_the_array_and_claims_nothing(project):
     found = run(project, {"virtual_bench.coupling": "none"}, fixed_direction=(0.0, 0.0))
     assert (found["met"], found["source"], found["cuts"]) == (False, "predicted", 0)
