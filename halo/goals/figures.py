@@ -80,6 +80,14 @@ def _highest_sidelobe(pattern: Pattern, grid: Grid, cuts: Floats, lobes: list[Lo
     return highest
 
 
+def _squint_deg(lobe: Lobe, aim_deg: float, count: int) -> Floats:
+    """On the cut with the highest peak. A fan beam ties on many, and the nearest counts."""
+    power, squint = lobe.power.reshape(count, -1), np.abs(lobe.angle_deg - aim_deg)
+    highest = power >= power.max(axis=1, keepdims=True) * (1 - 1e-9)
+    nearest: Floats = np.where(highest, squint.reshape(count, -1), np.inf).min(axis=1)
+    return nearest
+
+
 def _mask_excess_db(masks: list[Mask], grid: Grid, level: Floats) -> Floats:
     excess = []
     for mask in masks:
@@ -119,7 +127,7 @@ def figures(pattern: Pattern, grid: Grid, power: Floats, scales: Scales) -> Figu
             found["level_db"] = to_db(at_beam / scales.reference).min(axis=1)
         if pattern.shape == "pencil":
             aims = zip(lobes, pattern.peak_angles_deg, strict=True)
-            found["pointing_deg"] = worst([np.abs(lobe.angle_deg - aim) for lobe, aim in aims])
+            found["pointing_deg"] = np.max([_squint_deg(*aim, count) for aim in aims], axis=0)
         if pattern.shape == "flat":
             edge = pattern.flat_half_width_deg + 2 * EDGE_TOLERANCE_DEG
             top = ~sidelobe_region(pattern, grid.angle_deg, edge) & (grid.index >= 0)

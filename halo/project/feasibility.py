@@ -25,6 +25,12 @@ CEILING_SLACK_DB = 0.1
 def _check_widths(source: Source, goal: Goal, pattern: Pattern) -> None:
     beam, half_width = pattern.beams[0], pattern.half_width_deg
     natural = natural_nulls_deg(goal, pattern, np.array([0.0, 90.0]))
+    offsets = pattern.aperture_m * wavenumber(source.frequencies_hz[0])
+    around = goal.region.directions(pattern.centre, np.arange(0.0, 360.0, 45.0)).unit() @ offsets.T
+    if goal.region.is_cut and pattern.shape != "omni" and np.ptp(around, axis=0).max() < 1e-6:
+        raise source.error(
+            "goal", "the array has no extent in this cut, so no codes change it: check cut_phi"
+        )
     null = float(natural.mean(axis=-1).max()) if natural.max() < 180 else float(natural.min())
     asked = [("main_lobe_half_width", half_width, null)]
     for each in pattern.limits[:1]:

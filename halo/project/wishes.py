@@ -33,11 +33,11 @@ SHAPE_LIMITS = {
     "difference": {"sll_db", "directivity_dbi", "gain_dbi"},
     "omni": {"ripple_db", "directivity_dbi", "gain_dbi"},
 }
-DEFAULT_POINTING_SHARE = {False: 0.05, True: 0.2}
-"""Of the uniform beam's peak-to-null distance, by whether the goal states the main lobe's width.
-
-A stated width already holds the lobe in place, and off broadside it suits a slight squint.
-"""
+POINTING_SHARE = 0.05
+"""The default pointing limit, as a share of the uniform beam's peak-to-null distance."""
+SQUINT_SHARE, SQUINT_DEG = 0.2, 1.0
+"""A stated main-lobe width holds the beam in place by itself, and off broadside it suits a slight
+squint. The default then rises to this share, but no further than this angle."""
 NULL_POINTS = 9
 
 
@@ -164,8 +164,8 @@ def _pattern(source: Source, goal: Goal, members: tuple[int, ...]) -> Pattern:
     key, masks = wish(source, first, "mask")
     span = span_deg(goal, pattern)
     natural = float(natural_nulls_deg(goal, pattern, np.array([0.0, 90.0])).max())
-    share = DEFAULT_POINTING_SHARE[pattern.half_width_deg is not None]
-    pointing = float(f"{share * natural:.2g}")
+    squint = min(SQUINT_SHARE * natural, SQUINT_DEG) * (pattern.half_width_deg is not None)
+    pointing = float(f"{max(POINTING_SHARE * natural, squint):.2g}")
     default_pointing = (
         section.shape == "pencil" and wish(source, first, "max_pointing_error")[1] is None
     )

@@ -26,12 +26,15 @@ FIGURE_NAMES = {
 }
 MODELLED_FIGURES = ("directivity_dbi", "gain_dbi", "worst_lobe_db")
 """These need the whole sphere, so they rest on the model even when the cut was measured."""
+NO_LOBE_DB = -299.0
 _UNITS = {"_per_deg": " /deg", "_deg": "°", "_dbi": " dBi", "_db": " dB"}
 
 
 def show_figure(name: str, value: float | None) -> str:
     if value is None:
         return ""
+    if name == "sll_db" and value < NO_LOBE_DB:
+        return "none"
     unit = next(unit for suffix, unit in _UNITS.items() if name.endswith(suffix))
     return f"{round(value, 2) + 0.0:.2f}{unit}"
 

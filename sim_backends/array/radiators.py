@@ -100,6 +100,8 @@ class IdenticalElements(Radiators):
 
     def radiate(self, frequency_hz: float, directions: Directions, drive: Complexes) -> Complexes:
         if self.rotations is not None:
-            return super().radiate(frequency_hz, directions, drive)
+            lit = drive.any(axis=0) | (not drive.any())
+            sector = IdenticalElements(self.positions_m[lit], self.element, self.rotations[lit])
+            return Radiators.radiate(sector, frequency_hz, directions, drive[:, lit])
         factor = array_factor(self.positions_m * wavenumber(frequency_hz), directions.unit(), drive)
         return factor[:, :, None] * self.element.field(frequency_hz, directions)

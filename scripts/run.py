@@ -1,0 +1,76 @@
+"""Set halo up in .venv beside this checkout, then run it. Needs only Python 3.11 or later.
+
+python scripts/run.py demo          any halo command, here `halo demo`
+python scripts/run.py test [...]    the tests; further arguments go to pytest
+python scripts/run.py check         ruff, mypy and import-linter
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+VENV = ROOT / ".venv"
+TOOLS = VENV / ("Scripts" if os.name == "nt" else "bin")
+PYTHON = TOOLS / ("python.exe" if os.name == "nt" else "python")
+EXTRAS = {"test": "[test]", "check": "[dev]"}
+
+
+def install(extras: str) -> None:
+    """Does nothing once this pyproject.toml is installed with these extras."""
+    recipe = (ROOT / "pyproject.toml").read_bytes() + f"{ROOT}{extras}".encode()
+    stamp = VENV / f"installed-{hashlib.sha256(recipe).hexdigest()[:16]}"
+    if stamp.exists() and PYTHON.exists():
+        return
+    print(f"Installing halo in {VENV}; this happens once.", file=sys.stderr)
+    if not (TOOLS / "pip").exists() and not (TOOLS / "pip.exe").exists():
+        try:
+            venv.create(VENV, with_pip=True)
+        except (subprocess.CalledProcessError, SystemExit):
+            sys.exit("This Python cannot make a virtual environment: install python3-venv.")
+    pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    done = subprocess.run(
+        [*pip, "--editable", f".{extras}"],
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+        errors="replace",
+    )
+    if done.returncode:
+        sys.exit(f"{done.stdout}{done.stderr}\npip could not install halo: see above.")
+    stamp.touch()
+
+
+def call(command: list[object], folder: Path | None = None) -> int:
+    process = subprocess.Popen([str(part) for part in command], cwd=folder)
+    while True:
+        try:
+            return process.wait()
+        except KeyboardInterrupt:
+            # halo got the same Ctrl-C, and must be left to make the bench safe.
+            continue
+
+
+def main(arguments: list[str]) -> int:
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("halo needs Python 3.11 or later.")
+    job = arguments[0] if arguments else ""
+    install(EXTRAS.get(job, ""))
+    if job == "test":
+        workers = min(os.cpu_count() or 1, 4)
+        return call([PYTHON, "-m", "pytest", "-q", "-n", workers, *arguments[1:]], ROOT)
+    if job == "check":
+        checks = (["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"])
+        return max(abs(call([TOOLS / tool, *rest], ROOT)) for tool, *rest in checks)
+    command = [str(PYTHON), "-P", "-m", "halo", *arguments]
+    if os.name != "nt":
+        # Replacing this process lets a SIGTERM reach halo itself.
+        os.execv(PYTHON, command)
+    return call([*command])
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
