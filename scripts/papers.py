@@ -129,11 +129,11 @@ STUDIES = {
 }
 OPENING = """# Results on five published arrays
 
-`python scripts/papers.py` writes this page. Every figure is from the analytic model, on a 0.02° grid,
-by the definitions in [Goals](goals.md). Where a cell has several figures there is one for each beam.
-"halo" is `halo optimize NAME` with seed 0. "Paper's method" is one run of that method with the paper's
-settings on the same model; it pursues the paper's cost, not the example's limits. Times are for one
-core and leave out start-up. {machine}
+`python scripts/papers.py` writes this page. Every figure is from the analytic model, on a 0.02°
+grid, by the definitions in [Goals](goals.md). Where a cell has several figures there is one for
+each beam. "halo" is `halo optimize NAME` with seed 0. "Paper's method" is one run of that method
+with the paper's settings on the same model; it pursues the paper's cost, not the example's
+limits. Times are for one core and leave out start-up. {machine}
 
 ## What does not reproduce, and what is not like for like
 
@@ -143,14 +143,14 @@ core and leave out start-up. {machine}
 - **L-band cylinder.** The example moves phases as well as amplitudes, where the paper moves only
   amplitudes.
 - **CORPS line.** The published figure is for beams near broadside, and the example's are at ±30°.
-- **Aperiodic rings.** The paper gives neither its cut's theta nor its port phases, and its radii do
-  not reproduce its Table 1 at any theta from 10° to 90°. The example fixes theta = 20°, so the figures
-  are not like for like.
-- **Dual-pattern rings.** The paper's Tables 4 to 6 reproduce its sidelobes within 0.35 dB. They do not
-  reproduce its ripple (0.24 to 0.47 dB printed, 3.0 to 4.2 dB over its own ±15°) or its directivity
-  (31.38 dB printed, 22.36 dBi). halo's flat-top cases reach their sidelobes with rings that largely
-  cancel, at a level far below the paper's weights. They answer the problem as posed, and would be
-  hard to build; `max_level_loss` trades those sidelobes back for level.
+- **Aperiodic rings.** The paper gives neither its cut's theta nor its port phases, and its radii
+  do not reproduce its Table 1 at any theta from 10° to 90°. The example fixes theta = 20°, so the
+  figures are not like for like.
+- **Dual-pattern rings.** The paper's Tables 4 to 6 reproduce its sidelobes within 0.35 dB. They
+  do not reproduce its ripple (0.24 to 0.47 dB printed, 3.0 to 4.2 dB over its own ±15°) or its
+  directivity (31.38 dB printed, 22.36 dBi). halo's flat-top cases reach their sidelobes with
+  rings that largely cancel, at a level far below the paper's weights. They answer the problem as
+  posed, and would be hard to build; `max_level_loss` trades those sidelobes back for level.
 
 ## Summary
 
@@ -214,9 +214,10 @@ def main() -> None:
         for name in names:
             results, seconds = zip(*(future.result() for future in seeds[name]), strict=True)
             levels = [result.sll_db for result in results]
+            median, worst = (cell("sll_db", [pick(levels)]) for pick in (statistics.median, max))
             summary.append(
                 f"| [{name}](#{name}) | {sum(result.met for result in results)} of {len(results)} "
-                f"| {cell('sll_db', [statistics.median(levels)])} ({cell('sll_db', [max(levels)])}) "
+                f"| {median} ({worst}) "
                 f"| {cell('sll_db', [results[0].summary.get('bound_db')])} | {max(seconds):.0f} s |"
             )
             sections.append(section(name, results[0], papers[name].result()[0]))

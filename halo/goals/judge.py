@@ -12,14 +12,13 @@ from drivers.backend import Settings
 from drivers.directions import Directions
 from halo.goals.figures import Figures, Scales, figures
 from halo.goals.goal import Goal, Pattern
-from halo.goals.sampling import Sampling, resample, survey
+from halo.goals.sampling import Sampling, resample
+from halo.goals.whole import whole_array
 from sim_backends.array.model import ArrayModel, LinearModel, predict
 from sim_backends.array.power import power_matrix, radiated_power
-from sim_backends.array.probe import co_polar
 
 COPHASE_PASSES = 8
 MOST_MATRIX_VALUES = 1 << 23
-FIT_DIRECTIONS = 256
 
 
 def cophase(manifold: Complexes) -> Complexes:
@@ -41,34 +40,6 @@ def reference_power(model: LinearModel, goal: Goal, pattern: Pattern, frequency:
         driven = manifold * drive * goal.beams[beam].channels
         powers.append(total_power(driven @ cophase(driven)))
     return np.maximum(powers, np.finfo(float).tiny)
-
-
-def whole_array(model: LinearModel, goal: Goal) -> tuple[ArrayModel, Floats]:
-    """A model that covers the sphere, and the (F,) power ratio of `model`'s units to its own.
-
-    A twin knows only the measured directions. Directivity and lobes outside them come from the
-    drawn array with each channel's gain fitted to the twin.
-    """
-    if isinstance(model, ArrayModel) and model.channels is goal.array.channels:
-        return model, np.ones(len(goal.frequencies))
-    directions = survey(goal).directions
-    directions = directions[:: max(1, len(directions) // FIT_DIRECTIONS)]
-    drawn = goal.array
-    probed = co_polar(drawn) if model.manifold(directions[:1]).shape[1] == 1 else drawn
-    gains, ratios = [], []
-    for frequency in goal.frequencies:
-        seen, nominal = (
-            model.manifold(directions, frequency),
-            probed.manifold(directions, frequency),
-        )
-        gain = (nominal.conj() * seen).sum(axis=(0, 1)) / np.maximum(
-            (np.abs(nominal) ** 2).sum(axis=(0, 1)), 1e-30
-        )
-        scale = np.median(np.abs(gain) * model.channels.full_drive(frequency)) or 1.0
-        gains.append(gain / scale)
-        ratios.append(scale**2)
-    channels = replace(model.channels, gain=model.channels.gain * np.array(gains))
-    return replace(drawn, channels=channels), np.array(ratios)
 
 
 @dataclass(frozen=True, eq=False)

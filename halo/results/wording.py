@@ -27,6 +27,8 @@ FIGURE_NAMES = {
 MODELLED_FIGURES = ("directivity_dbi", "gain_dbi", "worst_lobe_db")
 """These need the whole sphere, so they rest on the model even when the cut was measured."""
 NO_LOBE_DB = -299.0
+MODELS = ("analytic", "coupled")
+_READ_WORDS = {"nec": "solved", "hfss": "solved", "replay": "recorded", "import": "imported"}
 _UNITS = {"_per_deg": " /deg", "_deg": "°", "_dbi": " dBi", "_db": " dB"}
 
 
@@ -49,12 +51,18 @@ def pattern_title(entry: Mapping[str, Any]) -> str:
     return f"{entry['name']}{shape} at {show_frequency(entry['frequency_hz'])}"
 
 
+def read_word(backend: str, hardware: bool) -> str:
+    """What to call a backend's values, so that a simulation never passes for a measurement."""
+    if backend in MODELS:
+        return "computed"
+    return _READ_WORDS.get(backend, "measured" if hardware else "simulated")
+
+
 def source_word(summary: Mapping[str, Any]) -> str:
-    """What to call the reported figures, so that a simulation never passes for a measurement."""
+    """What to call an optimisation's reported figures."""
     if summary["source"] != "measured":
         return "computed" if summary["source"] == "model" else "predicted"
-    words = {"nec": "solved", "hfss": "solved", "replay": "recorded"}
-    return words.get(summary["backend"], "measured" if summary["hardware"] else "simulated")
+    return read_word(summary["backend"], summary["hardware"])
 
 
 def outcome_line(summary: Mapping[str, Any]) -> str:
@@ -73,11 +81,16 @@ def outcome_line(summary: Mapping[str, Any]) -> str:
     return f"Goal missed {where}: {', '.join(missed)}." if missed else f"Goal met {where}."
 
 
-def detail_lines(summary: Mapping[str, Any]) -> list[str]:
-    """What a table of figures leaves out."""
+def detail_lines(summary: Mapping[str, Any], brief: bool = False) -> list[str]:
+    """What a table of figures leaves out.
+
+    `brief` is for a page that shows the faults and the feed's inputs in sections of their own.
+    """
     lines = []
-    if summary.get("steered_sll_db") is not None:
-        lines.append(f"Steering alone gives sidelobes of {summary['steered_sll_db']:.2f} dB.")
+    # Ends a line that rests on the model even though the pattern was read.
+    modelled = "" if summary["source"] == "model" else " (Predicted.)"
+    if (steered_db := summary.get("steered_sll_db")) is not None:
+        lines.append(f"Steering alone gives sidelobes of {steered_db:.2f} dB.{modelled}")
     if "bound_db" in summary:
         lines.append(
             f"No weights that peak at the beam beat {summary['bound_db']:.2f} dB on this model; "
@@ -107,17 +120,17 @@ def detail_lines(summary: Mapping[str, Any]) -> list[str]:
                 f"at element {entry['worst_active_reflection_element']}"
             )
         if facts:
-            lines.append(f"For {pattern_title(entry)}, {' and '.join(facts)}.")
-    lines += [
-        f"Fault: {fault['text']}" for fault in summary.get("calibration", {}).get("faults", ())
-    ]
+            lines.append(f"For {pattern_title(entry)}, {' and '.join(facts)}.{modelled}")
+    if not brief:
+        faults = summary.get("calibration", {}).get("faults", ())
+        lines += [f"Fault: {fault['text']}" for fault in faults]
     if summary.get("twin", {}).get("misfit"):
         lines.append(
             "The twin does not explain the readings: trust only the figures that were read."
         )
     if "solver_calls" in summary:
         lines.append(f"Solver calls: {summary['solver_calls']}.")
-    if "network_inputs" in summary:
+    if "network_inputs" in summary and not brief:
         lines.append("The feed network's inputs are under network_inputs in --json.")
     lines.append(
         f"Spent: {summary['cuts']:,} cut{'s' * (summary['cuts'] != 1)} and {summary['readings']:,} "

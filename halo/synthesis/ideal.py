@@ -20,7 +20,7 @@ DENSE = {True: 16.0, False: 4.0}
 EXPLORE_STEPS = 250
 EXPLORE_ROWS = 24_000
 """Starts × rows explored at effort 1."""
-SHAPED_WORK = 2.4e7
+SHAPED_WORK = 1.4e7
 """Starts × rows × variables² given to a shaped beam at effort 1."""
 SHARPNESSES = np.array([1.0, 3.0, 8.0, 8.0, 20.0, 20.0, 50.0, 50.0, 120.0, 120.0, 120.0])
 EDGE_MOVES = np.array([[1, 1], [-1, -1], [1, -1], [-1, 1], [0.5, 0.5], [-0.5, -0.5]])

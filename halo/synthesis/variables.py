@@ -9,7 +9,8 @@ import numpy as np
 from drivers.arrays import Complexes, Floats, Ints, Numbers
 from drivers.backend import CONTINUOUS, Settings
 from halo.goals.goal import Goal
-from halo.goals.judge import cophase, whole_array
+from halo.goals.judge import cophase
+from halo.goals.whole import whole_array
 from halo.optimisers import Space
 from sim_backends.array.channels import Channels
 from sim_backends.array.model import LinearModel

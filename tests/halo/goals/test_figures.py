@@ -1,5 +1,7 @@
 """Metrics against closed forms and the papers' own tables."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.signal.windows import chebwin
@@ -10,6 +12,7 @@ from halo.goals.costs import score
 from halo.goals.judge import Judge
 from halo.goals.sampling import fine, survey
 from halo.goals.sphere import worst_lobe
+from halo.goals.whole import whole_array
 from halo.results.verdict import figures_on
 from halo.synthesis import steer
 from sim_backends.array.model import predict
@@ -35,7 +38,8 @@ RING_TABLES = {
     "rings-pencil-flat": (
         "0.9960 0.8112 0.6425 0.4603 0.4870 0.5252 0.3486 0.4299 0.1464 0.1768",
         "0 0 0 0 0 0 0 0 0 0",
-        "-149.3854 -123.9871 -147.8514 -62.5924 -129.3249 7.2593 -111.0005 41.2533 -95.8414 69.0968",
+        "-149.3854 -123.9871 -147.8514 -62.5924 -129.3249 7.2593 -111.0005 41.2533 -95.8414 "
+        "69.0968",
         [-25.8661, -37.1051],
     ),
     "rings-flat-flat": (
@@ -178,3 +182,14 @@ def test_the_reference_mask_cost_prefers_a_pattern_under_the_mask():
     beams = goal.array.channels.nearest(np.stack([np.ones(32), chebwin(32, 27)]) + 0j)
     uniform, tapered = score(Judge(goal, goal.array, fine(goal)), beams).cost
     assert tapered < uniform / 10
+
+
+def test_figures_beyond_the_cut_keep_the_coupling_that_a_fitted_model_knows():
+    project = halo.load("line-32").with_values(LINE | {"array.elements": 10})
+    goal, coupled = project.goal, project.model(coupled=True)
+    fitted = replace(coupled, channels=replace(coupled.channels, gain=np.full((1, 10), 1e-3j)))
+    (array, ratio), where = whole_array(fitted, goal), survey(goal).directions
+    beams = goal.array.channels.nearest(chebwin(10, 30) + 0j)
+    wanted = predict(fitted, beams, where)
+    found = predict(array, beams, where) * np.sqrt(ratio[0])
+    assert np.abs(found - wanted).max() < 1e-3 * np.abs(wanted).max()

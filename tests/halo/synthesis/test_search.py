@@ -134,7 +134,7 @@ def test_codes_are_chosen_by_a_real_shifters_response(shared):
         "beam.0.theta": 12,
         "channels": {"phase_table": str(shared / "data/measured/analog_shifter_5g8")},
     }
-    found, (figures,), goal = run(values, effort=0.3)
+    _, (figures,), goal = run(values, effort=0.3)
     assert goal.array.channels.phase_states == 44
     assert figures["sll_db"] < -20 and figures["pointing_deg"] <= 1
 
