@@ -178,8 +178,10 @@ class HaloApp(App[None]):
 
     def complain(self, text: str) -> None:
         self.tell(text, look.RED)
+        if self.banner.offer is not None and self.banner.offer.kind == "mistake":
+            self.banner.clear()
         if self.message.cell_len > self.size.width and self.banner.offer is None:
-            self.banner.show(Offer(text, "fault"))
+            self.banner.show(Offer(text, "mistake"))
 
     def action_stop(self) -> None:
         self.station.stop()
@@ -212,7 +214,7 @@ class HaloApp(App[None]):
             self.banner.screen.set_focus(self.banner.query_one("#accept"))
             return
         home = self.pane.query_one(self.pane.HOME)
-        if home.has_focus:
+        if offer is not None and offer.kind == "mistake":
             self.banner.clear()
         self.pane.screen.set_focus(home)
 
@@ -292,7 +294,9 @@ class HaloApp(App[None]):
 
     def _began(self, job: Job) -> None:
         pane = self.pane_of(job)
-        self.live = Live(job, None if pane is None else pane.live)
+        self.live = Live(
+            job, job.elsewhere or self.station.backend, None if pane is None else pane.live
+        )
         if job.path is not None:
             self.tell(f"{job.title}, recorded in {job.path.name}", look.FAINT)
         if pane is not None:

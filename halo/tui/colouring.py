@@ -8,7 +8,7 @@ import numpy as np
 from rich.text import Text
 
 from calibration.result import Calibration
-from drivers.arrays import Floats, to_db
+from drivers.arrays import Bools, Floats, to_db
 from drivers.backend import Settings
 from halo.tui import look
 from halo.tui.widgets.array_map import Tile
@@ -36,10 +36,10 @@ class Coloured:
 
 
 def colour_channels(
-    mode: str, model: ArrayModel, calibration: Calibration | None, setting: Settings
+    mode: str, model: ArrayModel, calibration: Calibration | None, setting: Settings, drawn: Bools
 ) -> Coloured:
-    """The channels that are on in one setting, at the first frequency."""
-    shown, title = np.flatnonzero(setting.on[0]).tolist(), TITLES[mode]
+    """The `drawn` channels under one setting, at the first frequency."""
+    shown, title = np.flatnonzero(drawn).tolist(), TITLES[mode]
     if calibration is None and mode not in ("phase", "gain"):
         return Coloured(title, Text("calibrate first", look.AMBER), dict.fromkeys(shown, UNKNOWN))
     faults = {f.channel: FAULT_WORDS[f.kind] for f in (calibration.faults if calibration else ())}
@@ -58,7 +58,7 @@ def colour_channels(
         low, high = -180.0, 180.0
     else:
         values, ramp, form = to_db(np.abs(response) ** 2), look.LEVEL_RAMP, "{:.1f}"
-        alive = values[setting.on[0] & (response != 0)]
+        alive = values[drawn & (response != 0)]
         high = float(alive.max()) if len(alive) else 0.0
         low = float(np.clip(alive.min(initial=high), high - WIDEST_DB, high - NARROWEST_DB))
     digits = int(mode.endswith("gain"))

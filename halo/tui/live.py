@@ -37,8 +37,15 @@ class Cut:
         theta, phi = directions.theta_deg, directions.phi_deg
         if np.ptp(theta) < SAME_DEG:
             return cls(np.ones(len(phi), bool), phi, "cone", float(theta[index]))
-        chosen = np.abs(phi - phi[index]) < SAME_DEG
-        return cls(chosen, theta[chosen], "plane", float(phi[index]))
+        # Directions that fan out from a beam share a plane only along one spoke: draw that one.
+        planes, plane, counts = np.unique(
+            phi.round(6) % 180, return_inverse=True, return_counts=True
+        )
+        best = plane[index] if 2 * counts[plane[index]] > counts.max() else counts.argmax()
+        chosen = plane == best
+        fixed = phi[chosen][0] if np.ptp(phi[chosen]) < SAME_DEG else planes[best]
+        angle = theta[chosen] * np.sign(np.cos(np.radians(phi[chosen] - fixed)))
+        return cls(chosen, angle, "plane", float(fixed))
 
     @property
     def title(self) -> str:
@@ -83,9 +90,9 @@ class Sweep:
 
 
 class Live:
-    def __init__(self, job: Job, earlier: Live | None = None) -> None:
+    def __init__(self, job: Job, backend: str, earlier: Live | None = None) -> None:
         """Where `earlier` is the same run before it broke off, this carries on from it."""
-        self.job, self.detail = job, job.detail
+        self.job, self.backend, self.detail = job, backend, job.detail
         self.began_s = time.monotonic()
         self.ended_s: float | None = None
         self.version = 0
@@ -95,7 +102,7 @@ class Live:
         self.readout: Readout | None = None
         self.best: BestPattern | None = None
         self.history: list[tuple[float, bool]] = []
-        """The best sidelobe level at each step, and whether it was measured."""
+        """The best sidelobe level at each step, and whether it was read. NaN parts searches."""
         self.cuts = self.readings = self.points = 0
         self._stage_began = (self.began_s, 0)
         self._broken: Sweep | None = None
@@ -122,6 +129,8 @@ class Live:
             last, self.progress = self.progress, event
             if last is None or last.stage != event.stage or event.done < last.done:
                 self._stage_began = (time.monotonic(), event.done)
+            if last is not None and last.stage == event.stage and event.done < last.done:
+                self.history += [(np.nan, False)] * bool(self.history and last.best is not None)
             if event.best is not None:
                 self.history.append((event.best, self.best is not None and self.best.measured))
         elif isinstance(event, BestPattern):

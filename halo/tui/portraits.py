@@ -39,10 +39,14 @@ def result_traces(result: Result, number: int) -> tuple[str, list[Trace]]:
     traces = [
         Trace(name, angle, curves[first][at], look.BEFORE),
         *mask_traces(curves, *at),
-        Trace("model" if is_measured else "result", angle, curves["pattern_db"][at], look.BLUE),
+        Trace("predicted" if is_measured else "result", angle, curves["pattern_db"][at], look.BLUE),
     ]
     if is_measured:
-        traces.append(Trace.joined("measured", angle, curves["measured_db"][at], look.AMBER))
+        traces.append(
+            Trace.joined(
+                wording.source_word(result.summary), angle, curves["measured_db"][at], look.AMBER
+            )
+        )
     return cut_title(cut["kind"], cut["fixed_deg"]), traces
 
 
@@ -83,7 +87,8 @@ def _with_cut(portrait: Portrait, batch: Readings) -> Portrait:
     level_db = to_db(batch.power()[0, 0])
     peak = int(np.nanargmax(level_db))
     cut = Cut.through(batch.directions, peak)
+    word = wording.read_word(portrait.run.backend, portrait.run.capabilities.hardware)
     order = np.argsort(cut.angle_deg)
     level_db = (level_db - level_db[peak])[cut.chosen]
-    trace = Trace("measured", cut.angle_deg[order], level_db[order], look.AMBER)
+    trace = Trace(word, cut.angle_deg[order], level_db[order], look.AMBER)
     return replace(portrait, title=cut.title, traces=[trace])

@@ -107,6 +107,12 @@ class Station:
         return (job and job.elsewhere) or self.backend
 
     @property
+    def is_emulated(self) -> bool:
+        """The bench that was taken for real has turned out to be `halo emulate`."""
+        job, bench = self.job, self.bench
+        return bench is not None and not bench.is_hardware and not (job and job.elsewhere)
+
+    @property
     def rf(self) -> Rf:
         """Never "off" unless the source has said so."""
         job, own = self.job, self._own_rf()
@@ -161,7 +167,7 @@ class Station:
             try:
                 self.bench.close()
             finally:
-                self._left_on |= self.bench.is_hardware and self.rf == "stuck"
+                self._left_on |= self.bench.name == "bench" and self.rf == "stuck"
                 self.bench = None
 
     def close(self) -> None:
@@ -199,7 +205,7 @@ class Station:
         finally:
             if not has_tried:
                 bench.make_safe()
-            self._left_on &= not (bench.is_hardware and self.rf == "off")
+            self._left_on &= not (name == "bench" and self.rf == "off")
 
     def _end(self, job: Job, done: Future[Any]) -> None:
         error = done.exception()

@@ -13,6 +13,7 @@ from textual.widgets import Button, Input, Select
 from drivers.control import Control
 from drivers.errors import InputError
 from halo.project import Project
+from halo.results.wording import read_word
 from halo.runs.naming import new_run_path
 from halo.tui.live import Live
 from halo.tui.look import explain
@@ -61,6 +62,12 @@ class Pane(Horizontal):
     @property
     def is_wide(self) -> bool:
         return self.app.size.width >= WIDE_COLUMNS
+
+    @property
+    def read_word(self) -> str:
+        """What to call readings of the job in view, so that none passes for a measurement."""
+        name = self.live.backend if self.live else self.station.backend
+        return read_word(name, name == "bench" and not self.station.is_emulated)
 
     def rows(self, few: int) -> int | None:
         """How many rows of figures fit; None for all."""

@@ -238,10 +238,8 @@ them on the bench.
             errors = (fixed.before_deg[n], fixed.after_deg[n])
             cells = [
                 Text(str(n)),
-                Text.assemble(
-                    f"{round(gain_db[n], 2) + 0.0:+.2f}", (f"±{level_db[n]:.2f}", look.FAINT)
-                ),
-                Text.assemble(f"{phase_deg[n]:+.1f}", (f"±{turn_deg[n]:.1f}", look.FAINT)),
+                Text.assemble(f"{gain_db[n]:+z.2f}", (f"±{level_db[n]:.2f}", look.FAINT)),
+                Text.assemble(f"{phase_deg[n]:+z.1f}", (f"±{turn_deg[n]:.1f}", look.FAINT)),
                 *(Text("" if np.isnan(error) else f"{round(error):+d}°") for error in errors),
                 Text(faults.get(n, ""), look.RED),
             ]
@@ -254,7 +252,7 @@ them on the bench.
 
 def _headline(calibration: Calibration, fixed: Correction) -> Text:
     def change(before: float, after: float, unit: str) -> Text:
-        return Text.assemble(f"{before:.1f} → ", (f"{after:.1f}", f"bold {look.GREEN}"), unit)
+        return Text.assemble(f"{before:z.1f} → ", (f"{after:z.1f}", f"bold {look.GREEN}"), unit)
 
     summary, before, after = calibration.summary(), fixed.before[0], fixed.after.figures[0]
     spreads = (float(np.sqrt(np.nanmean(e**2))) for e in (fixed.before_deg, fixed.after_deg))

@@ -31,7 +31,7 @@ from halo.tui.colouring import MODES, colour_channels
 from halo.tui.live import cut_of, cut_title, power_of
 from halo.tui.panes.base import Pane
 from halo.tui.station import Ended
-from halo.tui.widgets.array_map import ArrayMap, places
+from halo.tui.widgets.array_map import ArrayMap, View, view_of
 from halo.tui.widgets.chart import Chart, Trace, mask_traces
 from halo.tui.widgets.form import angle_in, button, buttons, choice, entry, offer
 from sim_backends.array.model import ArrayModel
@@ -47,15 +47,17 @@ class Known:
     model: ArrayModel
     calibration: Calibration | None
     steered: Settings
-    points: list[Floats]
-    """For each beam, where to draw the channels that are loaded with it."""
+    views: list[View]
+    """For each beam: all that is loaded with it, or only its own if beams share elements."""
 
     @classmethod
     def of(cls, project: Project) -> Known:
         model, steered = calibrated_model(project), beam_settings(project, None, None)
-        shown = (together(steered, beam).on[0] for beam in range(len(steered)))
-        points = [places(project.model(), on) for on in shown]
-        return cls(project.goal, model, project_calibration(project), steered, points)
+        views = [
+            view_of(project.model(), together(steered, beam).on[0], on)
+            for beam, on in enumerate(steered.on)
+        ]
+        return cls(project.goal, model, project_calibration(project), steered, views)
 
 
 class ChannelsPane(Pane):
@@ -160,14 +162,18 @@ sends with these codes; *cal gain*, *cal phase* and *fault* are what the calibra
             return
         setting = together(beams, self.beam)
         self._wanted = setting, self._probe
-        if not (self.channel < setting.channels and setting.on[0, self.channel]):
-            self.channel = int(setting.on[0].argmax())
+        view = known.views[self.beam]
+        if not (self.channel < setting.channels and view.shown[self.channel]):
+            self.channel = int(view.shown.argmax())
         mode, box = self.chosen("colour"), self.query_one("#map-box")
-        coloured = colour_channels(mode, known.model, known.calibration, setting)
-        box.border_title, box.border_subtitle = Text(coloured.title), coloured.key
-        self.query_one(ArrayMap).show(known.points[self.beam], coloured.tiles, self.channel)
+        coloured = colour_channels(mode, known.model, known.calibration, setting, view.shown)
+        box.border_title, box.border_subtitle = (
+            Text(f"{coloured.title} · {view.axes}"),
+            coloured.key,
+        )
+        self.query_one(ArrayMap).show(view.points, coloured.tiles, self.channel)
         self.field("channel").value = str(self.channel)
-        self.field("phase").value = f"{setting.phase[0, self.channel]:g}"
+        self.field("phase").value = f"{setting.phase[0, self.channel]:.5g}"
         self.field("atten").value = f"{setting.atten[0, self.channel]:g}"
         self.query_one("#channel-facts", Static).update(self._facts(known, setting))
         if self.is_wide:
@@ -175,7 +181,7 @@ sends with these codes; *cal gain*, *cal phase* and *fault* are what the calibra
 
     def _facts(self, known: Known, setting: Settings) -> Text:
         weight, found = known.model.channels.weights(setting)[0, self.channel], known.calibration
-        sends = f"{to_db(abs(weight) ** 2):.1f} dB {np.angle(weight, deg=True):.0f}°"
+        sends = f"{to_db(abs(weight) ** 2):z.1f} dB {np.angle(weight, deg=True):z.0f}°"
         rows = [("Sends", sends if weight else "nothing")]
         if found is None:
             return look.facts(*rows, ("", Text("uncalibrated", look.FAINT)), width=9)

@@ -169,7 +169,9 @@ A manual positioner asks for each angle with RF off: turn it, then press Enter.
         self._sweep = Sweep(Request(Settings.of(0), directions), 1)
         self._sweep.level_db = to_db(power_of(values))
         self._sweep.latest = int(self._sweep.level_db[0, 0].argmax())
-        self.halo.tell(f"Measured {len(directions):,} direction(s).", look.GREEN)
+        self.halo.tell(
+            f"The measurement is complete: {values[:, 0, :, 0].size:,} readings.", look.GREEN
+        )
 
     def draw(self) -> None:
         plan, sweep = self.plan, self._sweep or (self.live.sweep if self.live else None)
@@ -201,12 +203,12 @@ A manual positioner asks for each angle with RF off: turn it, then press Enter.
         ):
             traces = [Trace.joined("predicted", angle, level, look.BLUE)]
         if sweep is not None and cut is not None:
-            read = Trace.joined("measured", angle, sweep.level_db[at][cut.chosen], look.AMBER)
+            read = Trace.joined(self.read_word, angle, sweep.level_db[at][cut.chosen], look.AMBER)
             if len(read.y):
                 top_db = 0.0
                 if traces and len(read.y) < len(angle):
                     top_db = float(np.interp(read.x, traces[-1].x, traces[-1].y).max())
-                traces.append(Trace("measured", read.x, read.y - read.y.max() + top_db, look.AMBER))
+                traces.append(Trace(read.label, read.x, read.y - read.y.max() + top_db, look.AMBER))
         span = (float(angle.min()), float(angle.max())) if len(angle) else None
         self.query_one(Chart).show_pattern(cut_title(*shown), traces, span)
 
@@ -230,7 +232,7 @@ A manual positioner asks for each angle with RF off: turn it, then press Enter.
 
         columns: list[Column] = [("predicted", shape(plan.expected.figures[self.pattern]))]
         if self.outcome and (read := shape(self.outcome.summary["patterns"][self.pattern])):
-            columns.insert(0, ("measured", read))
+            columns.insert(0, (self.read_word, read))
         limits = vars(plan.project.goal.patterns[at[0]].limits[at[1]])
         checks = [
             {"figure": name, "limit": limit, "met": overshoot(name, np.array(value), limit) <= 0}
@@ -247,7 +249,7 @@ def _so_far(sweep: Sweep, at: tuple[int, int]) -> Text:
         return Text()
 
     def place(index: int) -> str:
-        return f"θ {where.theta_deg[index]:.4g}° φ {where.phi_deg[index]:.4g}°"
+        return f"θ {round(where.theta_deg[index], 1):zg}° φ {where.phi_deg[index]:z.0f}°"
 
     peak = int(np.nanargmax(level_db))
     rows = [("Peak", f"{level_db[peak]:.2f} dB"), ("", place(peak))]

@@ -36,7 +36,7 @@ from halo.tui.widgets.figures import outcome, result_table
 from halo.tui.widgets.form import button, buttons, choice, entry, offer, pattern_names
 
 KEYS = (*GOAL_KEYS, *SEARCH_KEYS)
-NO_STEPS = "The best sidelobe level is drawn here as the search goes."
+NO_STEPS = "The best sidelobe level will be drawn here."
 
 
 def _steered(project: Project) -> Expected:
@@ -196,7 +196,10 @@ candidate. A stopped run can be resumed. **Apply** loads the result's codes and 
     def ended(self, ended: Ended) -> None:
         if ended.error is None:
             self.result = result = Result(ended.result.summary, ended.result.arrays, ended.job.path)
-            self.offer_patterns([wording.pattern_title(e) for e in result.summary["patterns"]])
+            entries, count = result.summary["patterns"], result.arrays["pattern_db"].shape[1]
+            names = [entry["name"] for entry in entries[::count]]
+            hertz = [entry["frequency_hz"] for entry in entries[:count]]
+            self.offer_patterns(pattern_names(names, hertz))
             self.halo.use_result(result)
             colour = look.GREEN if result.met else look.AMBER
             self.halo.tell(wording.outcome_line(result.summary), colour)
@@ -208,7 +211,7 @@ candidate. A stopped run can be resumed. **Apply** loads the result's codes and 
         self._draw_pattern()
         chart, verdict = self.query_one("#convergence", Chart), self.query_one("#verdict", Static)
         if self.live is not None and self.live.history:
-            _draw_convergence(chart, self.live)
+            _draw_convergence(chart, self.live, self.read_word)
         else:
             chart.say(NO_STEPS)
         if self.result is not None:
@@ -233,7 +236,9 @@ candidate. A stopped run can be resumed. **Apply** loads the result's codes and 
             )
             traces = [steered, *mask_traces(curves, *at)]
         if live is not None and (best := live.best) is not None:
-            label, colour = ("best measured", look.AMBER) if best.measured else ("best", look.BLUE)
+            label, colour = (
+                (f"best {self.read_word}", look.AMBER) if best.measured else ("best", look.BLUE)
+            )
             traces.append(Trace(label, best.angle_deg, best.level_db, colour))
         if traces:
             chart.show_pattern(cut_title(*self._cut), traces)
@@ -255,18 +260,18 @@ candidate. A stopped run can be resumed. **Apply** loads the result's codes and 
         return look.facts(*rows, width=9)
 
 
-def _draw_convergence(chart: Chart, live: Live) -> None:
+def _draw_convergence(chart: Chart, live: Live, read_word: str) -> None:
     level_db, is_measured = (np.array(part) for part in zip(*live.history, strict=True))
     step = np.arange(1.0, len(level_db) + 1)
     # Among the steps of a search on the twin, a measurement is a single point.
     marker = "" if is_measured.all() else "●"
     traces = [
-        Trace.joined("model", step, np.where(is_measured, np.nan, level_db), look.BLUE),
-        Trace("measured", step, np.where(is_measured, level_db, np.nan), look.AMBER, marker),
+        Trace("model", step, np.where(is_measured, np.nan, level_db), look.BLUE),
+        Trace(read_word, step, np.where(is_measured, level_db, np.nan), look.AMBER, marker),
     ]
     chart.show(
-        f"SLL {level_db[-1]:.2f} dB, by step",
+        f"SLL {level_db[np.isfinite(level_db)][-1]:.2f} dB, by step",
         traces,
         (0.0, len(step) + 1.0),
-        (float(np.floor(level_db.min() - 0.2)), float(np.ceil(level_db.max() + 0.2))),
+        (float(np.floor(np.nanmin(level_db) - 0.2)), float(np.ceil(np.nanmax(level_db) + 0.2))),
     )

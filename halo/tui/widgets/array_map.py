@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import ClassVar
 
 import numpy as np
@@ -22,7 +23,9 @@ from sim_backends.array.model import ArrayModel
 SIZES = ((10, 4), (8, 3), (7, 3), (6, 2), (5, 2), (4, 2), (4, 1), (3, 1), (2, 1), (1, 1))
 """Tiles to try, as columns and lines."""
 CELL_ASPECT = 2.0
-MOST_STRETCH = 2.0
+TOO_TALL = 1.5
+"""An array this much taller than wide is turned on its side, as a terminal has few lines."""
+STRETCHES = (1.0, 1.3, 2.0)
 """One axis may be drawn this much larger than the other, if that gives larger tiles."""
 
 
@@ -34,22 +37,36 @@ class Tile:
     is_faulty: bool = False
 
 
-def places(model: ArrayModel, shown: Bools) -> Floats:
-    """(C, 2) where each channel radiates from, seen along the array's thinnest axis.
+@dataclass(frozen=True, eq=False)
+class View:
+    shown: Bools
+    """(C,)"""
+    points: Floats
+    """(C, 2) rightwards and upwards."""
+    axes: str
+    """Which way those are."""
 
-    Channels that have no place of their own, as behind a Butler matrix, go on a plain grid.
+
+def view_of(model: ArrayModel, *choices: Bools) -> View:
+    """The first of some sets of channels in which each radiates from a place of its own.
+
+    It is seen along the array's thinnest axis. Channels that have no such place, as behind a
+    Butler matrix, go on a plain grid.
     """
     where = model.positions_m
     if model.feed is not None:
         share = np.abs(model.feed[0]) ** 2
         where = share.T @ where / np.maximum(share.sum(axis=0), 1e-30)[:, None]
     extent = np.ptp(model.positions_m, axis=0)
-    flat = where[:, np.sort(np.argsort(-extent, kind="stable")[:2])] / (extent.max() or 1.0)
-    count = int(shown.sum())
-    if len(np.unique(flat[shown].round(3), axis=0)) < count:
-        line, column = np.divmod(np.cumsum(shown) - 1, int(np.ceil(np.sqrt(count))))
-        return np.stack([column, -line], axis=1).astype(float)
-    return flat
+    right, up = np.sort(np.argsort(-extent, kind="stable")[:2])
+    points, axes = where[:, [right, up]] / (extent.max() or 1.0), f"{'xyz'[right]}→ {'xyz'[up]}↑"
+    if extent[up] > TOO_TALL * extent[right]:
+        points, axes = points[:, ::-1] * [1, -1], f"{'xyz'[up]}→ {'xyz'[right]}↓"
+    for shown in choices:
+        if len(np.unique(points[shown].round(4), axis=0)) == shown.sum():
+            return View(shown, points, axes)
+    line, column = np.divmod(np.cumsum(shown) - 1, int(np.ceil(np.sqrt(shown.sum()))))
+    return View(shown, np.stack([column, -line], axis=1).astype(float), "in order")
 
 
 def arrange(points: Floats, width: int, height: int) -> tuple[Ints, tuple[int, int]]:
@@ -59,19 +76,22 @@ def arrange(points: Floats, width: int, height: int) -> tuple[Ints, tuple[int, i
     extent = np.maximum(offsets.max(axis=0), 1e-9)
     gaps = np.diff(np.sort(offsets, axis=0), axis=0)
     pitch = np.where(gaps > 1e-4, gaps, extent).min(axis=0, initial=1e9)
-    for size in SIZES:
-        room = np.array([width, height]) - size
-        if room.min() < 0:
-            continue
+
+    def placed(size: tuple[int, int], stretch: float) -> Ints:
+        room = np.maximum(np.array([width, height]) - size, 0)
         fills = room / extent
-        for stretch in (1.0, 1.3, MOST_STRETCH):
-            scale = np.minimum(fills, stretch * fills[extent > 1e-6].min(initial=1e9))
-            # A whole number of cells to each step of a lattice keeps its gaps even.
-            scale = np.where(scale * pitch >= 1, np.floor(scale * pitch + 1e-6) / pitch, scale)
-            cells = (np.rint(offsets * scale) + (room - extent * scale + 1e-3) // 2).astype(int)
-            if _apart(cells, size[0] + (size[0] > 1), size[1] + (size[1] > 2)):
-                return cells, size
-    return (cells if min(width, height) > 0 else np.zeros(points.shape, int)), SIZES[-1]
+        scale = np.minimum(fills, stretch * fills[extent > 1e-6].min(initial=1e9))
+        # A whole number of cells to each step of a lattice keeps its gaps even.
+        scale = np.where(scale * pitch >= 1, np.floor(scale * pitch + 1e-6) / pitch, scale)
+        cells: Ints = (np.rint(offsets * scale) + (room - extent * scale + 1e-3) // 2).astype(int)
+        return cells
+
+    for size, stretch in product(SIZES, STRETCHES):
+        fits = size[0] <= width and size[1] <= height
+        gapped = size[0] + (size[0] > 1), size[1] + (size[1] > 2)
+        if fits and _apart(cells := placed(size, stretch), *gapped):
+            return cells, size
+    return placed(SIZES[-1], 1.0), SIZES[-1]
 
 
 def _apart(cells: Ints, columns: int, lines: int) -> bool:
@@ -148,8 +168,8 @@ class ArrayMap(Widget, can_focus=True):
         name = f"✗{channel}" if tile.is_faulty else str(channel)
         words: Sequence[str] = [*[""] * (lines > 3), name, tile.value, ""]
         text = words[line] if len(words[line]) <= columns else "✗" * (tile.is_faulty and not line)
-        if chosen and lines == 1 and not text:
-            text = "●"
+        if len(str(next(reversed(self.tiles)))) > columns:  # Some numbers without the rest mislead.
+            text = "✗" if tile.is_faulty else "●" * chosen
         is_name = line == (lines > 3)
         ink, paper = (look.DARK, "#ffffff") if chosen and is_name else (tile.ink, tile.colour)
         return Segment(f"{text:^{columns}}", Style(color=ink, bgcolor=paper, bold=is_name))

@@ -22,7 +22,7 @@ LINGER_S = 3.0
 @dataclass(frozen=True)
 class Offer:
     text: str
-    kind: Literal["prompt", "fault", "stopped"]
+    kind: Literal["prompt", "fault", "stopped", "mistake"]
     label: str = ""
     action: Callable[[], object] | None = None
 

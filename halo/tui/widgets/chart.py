@@ -21,6 +21,7 @@ from halo.tui import look
 from halo.tui.widgets.raster import BRAILLE, Axis, Limits, draw_line
 
 SHALLOWEST_DB, DEEPEST_DB, BELOW_MASK_DB = -40.0, -90.0, 12.0
+MAIN_LOBE_DB = -6.0
 MARGIN = 5
 TICKS_APART = 7
 ZOOM, CLOSEST_ZOOM = 1.5, 200.0
@@ -50,6 +51,16 @@ def mask_traces(curves: Mapping[str, Numbers], pattern: int, frequency: int) -> 
     angle = curves["angle_deg"][pattern]
     bounds = (curves[name][pattern, frequency] for name in ("ceiling_db", "floor_db"))
     return [Trace("mask", angle, bound, look.RED) for bound in bounds]
+
+
+def _depth_db(trace: Trace) -> float:
+    """The lowest level that matters: a mask's foot, or a pattern's highest sidelobe."""
+    y = trace.y[np.isfinite(trace.y)]
+    if trace.label == "mask":
+        return float(y.min(initial=0.0))
+    tops = y[1:-1][(y[1:-1] > y[:-2]) & (y[1:-1] >= y[2:]) & (y[1:-1] < MAIN_LOBE_DB)]
+    # A cut that has yet to reach its main lobe says nothing about the scale.
+    return float(tops.max()) if len(tops) and y.max() > MAIN_LOBE_DB else 0.0
 
 
 class Chart(Widget, can_focus=True):
@@ -86,12 +97,11 @@ class Chart(Widget, can_focus=True):
         self._redraw()
 
     def show_pattern(self, title: str, traces: Sequence[Trace], x: Limits | None = None) -> None:
-        """Levels against the peak, on a scale deep enough for the mask."""
+        """Levels against the peak, on a scale deep enough for the mask and the sidelobes."""
         if x is None:
             angles = np.concatenate([trace.x for trace in traces])
             x = float(angles.min()), float(angles.max())
-        masks = [t.y[np.isfinite(t.y)] for t in traces if t.label == "mask"]
-        lowest = min((float(mask.min()) for mask in masks if len(mask)), default=0.0)
+        lowest = min(_depth_db(trace) for trace in traces)
         floor = np.clip(10 * np.floor((lowest - BELOW_MASK_DB) / 10), DEEPEST_DB, SHALLOWEST_DB)
         self.show(title, traces, x, (float(floor), 0.0))
 
@@ -190,7 +200,9 @@ class Chart(Widget, can_focus=True):
         self.seen = (first, first + span)
         self._redraw()
 
-    def on_mouse_move(self, event: events.MouseMove) -> None:
+    @on(events.MouseMove)
+    @on(events.MouseDown)
+    def _point(self, event: events.MouseEvent) -> None:
         across, cell = self._across, event.x - MARGIN
         self.marker = across.value(cell) if 0 <= cell < across.cells else None
         self._redraw()

@@ -54,11 +54,11 @@ def figure_table(
 def result_table(summary: Mapping[str, Any], number: int, most: int | None) -> Table:
     """One pattern of an optimisation, at one frequency."""
     entry = summary["patterns"][number]
-    columns: list[Column] = [(summary["source"], entry["figures"])]
+    columns: list[Column] = [(wording.source_word(summary), entry["figures"])]
     if "predicted" in entry:
         modelled = {n: v for n, v in entry["figures"].items() if n in wording.MODELLED_FIGURES}
         measured = {n: v for n, v in entry["figures"].items() if n not in modelled}
-        columns = [("measured", measured), ("predicted", entry["predicted"] | modelled)]
+        columns = [(columns[0][0], measured), ("predicted", entry["predicted"] | modelled)]
     return figure_table(columns, entry["checks"], most)
 
 

@@ -16,7 +16,7 @@ BRAILLE = 0x2800
 DOTS = np.array([[1, 8], [2, 16], [4, 32], [64, 128]])
 """The bit of each dot in a cell, by line and column."""
 STEPS = sorted(
-    {digit * 10.0**power for digit in (1, 2, 5) for power in range(-2, 10)} - {50.0} | {30, 45, 90}
+    {digit * 10.0**power for digit in (1, 2, 5) for power in range(-2, 10)} | {30, 45, 90}
 )
 """With those that suit angles."""
 WASTEFUL = 1.2
@@ -50,7 +50,8 @@ class Axis:
                 options.append(cls(float(top), -step / lines, cells, step))
         fallback = cls(limits[1], (limits[0] - limits[1]), cells, STEPS[-1])
         # Sparser ticks are worth it only if they waste far fewer lines.
-        if len(options) > 1 and options[0].per_cell / options[1].per_cell > WASTEFUL:
+        has_two = len(options) > 1 and 2 * options[1].step <= limits[1] - limits[0]
+        if has_two and options[0].per_cell / options[1].per_cell > WASTEFUL:
             return options[1]
         return options[0] if options else fallback
 

@@ -25,10 +25,12 @@ RF_BADGES: dict[Rf, tuple[str, str]] = {
 RF_WIDTH = 14
 
 
-def backend_badge(name: str) -> Text:
-    kind, colour = {"bench": ("HARDWARE", look.AMBER), "replay": ("RECORDING", look.VIOLET)}.get(
-        name, ("SIMULATION", look.BLUE)
-    )
+def backend_badge(station: Station) -> Text:
+    name, kind, colour = station.backend_in_use, "SIMULATION", look.BLUE
+    if name == "replay":
+        kind, colour = "RECORDING", look.VIOLET
+    elif name == "bench" and not station.is_emulated:
+        kind, colour = "HARDWARE", look.AMBER
     return look.plain(f" {kind} · {name} ", f"bold {look.DARK} on {colour}")
 
 
@@ -59,7 +61,7 @@ class StatusBar(Horizontal):
             name.append_text(title)
         words, style = RF_BADGES[station.rf]
         self.query_one("#project", Line).set(name)
-        self.query_one("#in-use", Line).set(backend_badge(station.backend_in_use))
+        self.query_one("#in-use", Line).set(backend_badge(station))
         self.query_one("#rf", Line).set(Text.assemble((f"{words:^{RF_WIDTH}}", style)))
 
 

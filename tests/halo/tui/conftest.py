@@ -9,7 +9,7 @@ from halo.tui.app import HaloApp
 from halo.tui.station import Station
 
 QUICK = {"search.effort": 0.05, "goal.step": 2}
-PATIENCE_S = 120
+PATIENCE_S = 90
 
 
 class Operator:
@@ -30,7 +30,7 @@ class Operator:
         try:
             async with asyncio.timeout(PATIENCE_S):
                 while not holds():
-                    await asyncio.sleep(0.02)
+                    await asyncio.sleep(0.05)
         except TimeoutError:
             pytest.fail(f"gave up waiting, with the screen at\n{self.screen}")
 

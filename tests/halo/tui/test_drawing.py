@@ -5,9 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from drivers.directions import Directions
 from halo.examples import example_names
 from halo.project import load
-from halo.tui.widgets.array_map import arrange, places
+from halo.tui.live import Cut
+from halo.tui.widgets.array_map import arrange, view_of
 from halo.tui.widgets.raster import BRAILLE, Axis, draw_line
 
 
@@ -42,7 +44,7 @@ def test_a_lobe_one_sample_wide_is_drawn_and_a_gap_is_not_bridged(spike):
 def test_each_example_s_array_fits_a_small_map(name):
     project = load(name)
     shown = project.goal.on[0]
-    cells, size = arrange(places(project.model(), shown)[shown], 48, 12)
+    cells, size = arrange(view_of(project.model(), shown).points[shown], 48, 12)
     assert cells.min() >= 0 and ((cells + size) <= (48, 12)).all()
     if shown.sum() <= 32:
         assert len(np.unique(cells, axis=0)) == shown.sum()
@@ -50,8 +52,14 @@ def test_each_example_s_array_fits_a_small_map(name):
 
 def test_a_triangular_lattice_keeps_its_shape_with_y_up():
     model = load("ka-single-0").model()
-    cells, _ = arrange(places(model, np.ones(16, bool)), 48, 12)
+    cells, _ = arrange(view_of(model, np.ones(16, bool)).points, 48, 12)
     x, y = cells.reshape(4, 4, 2).transpose(2, 0, 1)
     (pitch,) = np.unique(np.diff(x, axis=1))
     assert x[1, 0] - x[0, 0] == pitch / 2
     assert len(np.unique(np.diff(y, axis=0))) == 1 and y[0, 0] > y[1, 0]
+
+
+def test_scattered_directions_are_drawn_along_their_one_full_plane():
+    directions = Directions.of([40, 20, 10, 30, 8, 9], [180, 180, 0, 0, 15, 77])
+    cut = Cut.through(directions, 4)
+    assert (cut.kind, cut.fixed_deg, cut.angle_deg.tolist()) == ("plane", 0, [-40, -20, 10, 30])

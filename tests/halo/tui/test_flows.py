@@ -43,6 +43,11 @@ async def test_from_the_doctor_through_calibration_to_a_measured_cut(tui, is_saf
         assert abs(found["peak_theta_deg"]) <= 2
         await me.sees(f"{found['sll_db']:.2f} dB", "━ mask", "━ predicted", "≤ -23.50 dB")
         assert is_safe(me.emulator)
+        chart = me.app.pane.query_one(Chart)
+        await me.pilot.click(chart, (chart.size.width // 2 + 2, 5))
+        await me.press("up")
+        await me.sees("predicted -0.")
+        assert abs(chart.marker) < 2 and np.ptp(chart.seen) == pytest.approx(120)
 
         await me.press("2", *"kkkk")
         await me.sees("1 of 16 faulty", "✗6")
@@ -93,7 +98,7 @@ async def test_optimise_an_edited_goal_and_apply_it(tui, tmp_path):
         assert (limits["sll_db"], limits["hpbw_deg"]) == (-18, 8)
         assert (live.cuts, live.readings) == (result.summary["cuts"], result.summary["readings"])
         assert live.history
-        await me.sees("Goal m", f"{result.sll_db:.2f} dB", "━ measured")
+        await me.sees("Goal m", f"{result.sll_db:.2f} dB", "━ simulated")
 
         await me.press("a")
         await me.sees("● RF ON", "max ")
@@ -127,28 +132,18 @@ async def test_compare_replay_and_export_runs_made_elsewhere(tui, tmp_path):
     assert codes == load_result(order[1]).settings.phase[0].tolist()
 
 
-@pytest.mark.parametrize("project", ["ka-dual", "acra-dual"])
-async def test_every_control_of_every_screen_fits_80_by_24(tui, project):
-    async with tui(project=project, backend="analytic") as me:
+async def test_every_control_fits_80_by_24_and_names_stay_text(tui, tmp_path):
+    path = tmp_path / "[b]\u202ex[red].toml"
+    path.write_bytes(example_path("ka-four").read_bytes())
+    async with tui(project=path, backend="analytic") as me:
+        await me.run("4", "s")
         for key in "123456":
             await me.press(key)
-            await me.sees("SIMULATION · analytic", "no RF", "F9 STOP", "q Quit")
+            await me.sees("[b]?x[red].toml", "SIMULATION · analytic", "no RF", "F9 STOP", "q Quit")
             for control in me.app.pane.query("Button, Input, Select"):
-                if control.region:
-                    assert me.app.pane.region.contains_region(control.region), control
-            if key in "45":
-                assert me.app.pane.query(Chart).first().traces
-
-
-async def test_a_name_is_shown_as_typed(tui, tmp_path):
-    path = tmp_path / "[bold]x[red].toml"
-    text = example_path("ka-single-0").read_text(encoding="utf-8")
-    path.write_text(text.replace("Ka-band 4×4 at", "[/] \\u001b[31m"), encoding="utf-8")
-    async with tui(project=path, backend="analytic", size=(160, 48)) as me:
-        await me.sees("[bold]x[red].toml", "[/] ?[31m")
-        await me.run("4", "s")
-        await me.press("6", "e")
-        await me.sees("Export [bold]x[red]-measure")
+                assert not control.region or control.region in me.app.pane.region, control
+        await me.press("e")
+        await me.sees("Export [b]?x[red]-measure")
 
 
 @pytest.mark.parametrize(

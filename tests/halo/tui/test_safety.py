@@ -1,8 +1,10 @@
+import asyncio
 import os
 import signal
 import subprocess
 import sys
 import time
+from functools import partialmethod
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ import pytest
 from halo.backends.virtual_bench import bench_tables, start_emulator
 from halo.project import load
 from halo.runs import list_runs, open_run
+from halo.tui import app
 
 DIRECTIONS = 91
 
@@ -31,7 +34,7 @@ async def test_stop_in_mid_sweep_allows_no_further_reading_and_the_run_resumes(
         await me.press("4", "s")
         await me.until(held.reached.is_set)
         # The receiver is not answering, and the screen carries on.
-        await me.sees("● RF ON", "measured", f"39/{DIRECTIONS}")
+        await me.sees("● RF ON", "━ simulated", f"39/{DIRECTIONS}")
         await me.press("1", "?")
         await me.sees("On every screen", "● RF ON", "SIMULATION", "F9 STOP")
         await me.press("f9")
@@ -46,7 +49,7 @@ async def test_stop_in_mid_sweep_allows_no_further_reading_and_the_run_resumes(
         await me.run("ctrl+r")
         assert open_run(run.path).status == "finished"
         assert np.isfinite(open_run(run.path).readings[0].values).all()
-        await me.sees("measured  predicted")
+        await me.sees("simulated  predicted")
 
 
 async def test_a_disconnect_is_a_message_and_the_run_survives_it(tui, gate, is_safe, tmp_path):
@@ -90,10 +93,16 @@ async def test_rf_is_never_shown_off_while_the_source_is_out_of_reach(tui, is_sa
         assert is_safe(emulator)
 
 
-async def test_pause_turns_rf_off_and_quitting_asks_first(tui, gate, is_safe, hardware, tmp_path):
+async def test_stop_pause_and_quit_each_turn_real_rf_off(tui, gate, is_safe, hardware, tmp_path):
     emulator, keys = hardware
     async with tui(keys, backend="bench") as me:
         await me.sees("HARDWARE", "RF unknown", "Not connected")
+        # The source is on, as another program might leave it. Stop reaches it all the same.
+        assert emulator.receivers["pna"].output
+        await me.run("ctrl+c")
+        await me.sees("SIMULATION · bench")  # The receiver has owned up to being an emulator.
+        assert is_safe(emulator)
+
         held = gate(emulator, 10)
         await me.press("4", "s")
         await me.until(held.reached.is_set)
@@ -112,15 +121,6 @@ async def test_pause_turns_rf_off_and_quitting_asks_first(tui, gate, is_safe, ha
         await me.until(lambda: me.app.return_code == 0)
         assert is_safe(emulator)
     assert [(run.status, run.points) for run in list_runs(tmp_path)] == [("stopped", 15)]
-
-
-async def test_stop_ends_a_beam_that_another_program_left_on(tui, is_safe, hardware):
-    emulator, keys = hardware
-    emulator.receivers["pna"].output = True
-    async with tui(keys, backend="bench") as me:
-        assert emulator.receivers["pna"].output
-        await me.run("ctrl+c")
-        assert is_safe(emulator)
 
 
 async def test_a_manual_positioner_asks_with_rf_off(tui, is_safe, hardware, tmp_path, monkeypatch):
@@ -144,15 +144,25 @@ async def test_a_manual_positioner_asks_with_rf_off(tui, is_safe, hardware, tmp_
     assert list_runs(tmp_path)[0].points == 3
 
 
-async def test_a_crash_of_the_screen_turns_rf_off(tui, is_safe, hardware):
+def test_a_crash_of_the_screen_leaves_the_bench_safe(is_safe, hardware, monkeypatch, tmp_path):
     emulator, keys = hardware
-    with pytest.raises(ZeroDivisionError):
-        async with tui(keys, backend="bench") as me:
-            await me.press("2", "s")
-            await me.until(lambda: emulator.receivers["pna"].output)
-            me.app.call_later(lambda: 1 / 0)
-            await me.until(lambda: is_safe(emulator))
-    assert is_safe(emulator)
+    was_on = []
+
+    async def crash(pilot):
+        await pilot.press("2")
+        await pilot.app.workers.wait_for_complete()
+        await pilot.press("s")
+        async with asyncio.timeout(120):
+            while not (pilot.app.live and pilot.app.live.points):
+                await asyncio.sleep(0.05)
+        was_on.append(emulator.receivers["pna"].output)
+        pilot.app.call_later(lambda: 1 / 0)
+
+    monkeypatch.setattr(
+        app.HaloApp, "run", partialmethod(app.HaloApp.run, headless=True, auto_pilot=crash)
+    )
+    assert app.run(load("ka-single-0").with_values(keys), "bench", 0, tmp_path) == 1
+    assert was_on == [True] and is_safe(emulator)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
