@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import select
 import socket
 import sys
@@ -12,11 +13,13 @@ import serial
 from serial.urlhandler import protocol_socket
 
 from drivers.errors import InstrumentError
-from drivers.retry import Unreachable
+from drivers.retry import Unreachable, Unrecoverable
 
+BITS_PER_BYTE = 10
 POLL_S = 0.01
 CHUNK_BYTES = 4096
 SHOWN_BYTES = 60
+_HOST_AND_PORT = re.compile(r"([\w.-]+|\[[\da-fA-F:]+\]):\d{1,5}")
 
 
 class _Socket(protocol_socket.Serial):
@@ -70,6 +73,7 @@ class SerialLink:
 
     def open(self) -> None:
         self.close()
+        self._check_address()
         opener = _Socket if self.is_socket else serial.serial_for_url
         # pyserial's RFC 2217 client has a deadline of its own and refuses another.
         write_timeout = None if self._address.startswith("rfc2217://") else self.timeout_s
@@ -137,6 +141,15 @@ class SerialLink:
             if text and text in seen:
                 return True
         return False
+
+    def _check_address(self) -> None:
+        scheme, _, rest = self._address.partition("://")
+        if _HOST_AND_PORT.fullmatch(self._address):
+            raise Unrecoverable(f"{self.name} is no serial port: write socket://{self._address}")
+        if scheme in ("socket", "rfc2217") and not _HOST_AND_PORT.fullmatch(rest.split("?")[0]):
+            raise Unrecoverable(
+                f"{self.name} cannot be opened: give its host and port as HOST:PORT"
+            )
 
     def _more(self, deadline: float) -> None:
         left_s = deadline - time.monotonic()

@@ -6,6 +6,7 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import entry_points
+from itertools import takewhile
 from typing import Any, Protocol
 
 from drivers.abfm.codes import Codes, Hardware
@@ -13,7 +14,7 @@ from drivers.abfm.profile import Profile
 from drivers.abfm.templates import BinaryTemplate, Template
 from drivers.abfm.wire import Exchange, Target, Wire
 from drivers.errors import InputError, InstrumentError
-from drivers.serial_link import SerialLink, shown
+from drivers.serial_link import BITS_PER_BYTE, SerialLink, shown
 
 ENTRY_POINT_GROUP = "halo.abfm"
 
@@ -163,6 +164,11 @@ class ProfileAbfm:
                     self._check_echo(exchange)
                 if exchange.reply is not None and not self._link.skip(exchange.expected):
                     self._check_reply(exchange, exchange.reply, self._receive(exchange.reply))
+        if exchanges and exchanges[-1].reply is None and not self._profile.echo:
+            # A write returns once the bytes are queued, and no reply will say that they arrived.
+            unanswered = takewhile(lambda exchange: exchange.reply is None, reversed(exchanges))
+            size = sum(len(exchange.send) for exchange in unanswered)
+            time.sleep(size * BITS_PER_BYTE / self._profile.baud)
         self._outputs, self._in_step = outputs, True
 
     def _receive(self, reply: Template | None, deadline: float | None = None) -> bytes:

@@ -99,6 +99,9 @@ class Profile(_Table):
     def _check(self) -> Self:
         if self.checksum is not None and self.checksum not in CHECKSUMS:
             raise ValueError(f"checksum: use one of {', '.join(CHECKSUMS)}")
+        for key in ("terminator", "reply_terminator"):
+            if "\\" in (getattr(self, key) or ""):
+                raise ValueError(f'{key}: holds a backslash: write it in double quotes, "\\r\\n"')
         sources = [("banner", self.banner), ("error", self.error)]
         for key, command in self.commands():
             sources += [(f"{key}.{part}", text) for part, text in command.model_dump().items()]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 import sys
 import threading
 import time
@@ -32,6 +33,14 @@ from drivers.retry import retry
 Role = Literal["receiver", "abfm", "positioner"]
 ROLES: tuple[Role, ...] = ("receiver", "abfm", "positioner")
 """In the order of connecting: the receiver first, because that turns RF off."""
+RISKS: dict[Role, str] = {
+    "receiver": "RF MAY STILL BE ON: switch it off by hand",
+    "positioner": "the positioner may still be moving",
+    "abfm": "the channels may not be attenuated",
+}
+"""What it means when an instrument cannot be made safe."""
+EMULATED = re.compile(r"halo[ -]virtual", re.IGNORECASE)
+"""In the identity of halo's emulators, which the real drivers reach like any instrument."""
 
 _T = TypeVar("_T")
 
@@ -53,7 +62,6 @@ class Bench:
     """
 
     name = "bench"
-    is_hardware = True
 
     def __init__(
         self, config: BenchConfig, control: Control, clock: Callable[[], float] = time.time
@@ -76,7 +84,7 @@ class Bench:
         }
         self._identities: dict[Role, str] = {}
         self._lock = threading.RLock()
-        self._interrupted = False
+        self._interrupted = self._has_moved = False
 
     def __enter__(self) -> Self:
         self.connect()
@@ -102,6 +110,11 @@ class Bench:
             deterministic=False,
             hardware=self.is_hardware,
         )
+
+    @property
+    def is_hardware(self) -> bool:
+        """Until the receiver, which gives every reading, has said that it is an emulator."""
+        return not EMULATED.search(self._receiver.identity)
 
     @property
     def instruments(self) -> list[Instrument]:
@@ -181,21 +194,18 @@ class Bench:
 
         It neither pauses nor stops, and one instrument's failure does not hold back the others.
         """
-        steps: dict[Role, tuple[Callable[[], None], str]] = {
-            "receiver": (partial(self._set_rf, False), "RF MAY STILL BE ON: switch it off by hand"),
-            "positioner": (
-                partial(self._on, "positioner", self._positioner.stop),
-                "the positioner may still be moving",
-            ),
-            "abfm": (self._attenuate, "the channels may not be attenuated"),
+        steps: dict[Role, Callable[[], None]] = {
+            "receiver": partial(self._set_rf, False),
+            "positioner": partial(self._on, "positioner", self._positioner.stop),
+            "abfm": self._attenuate,
         }
         # Every step gets its first try before any gets a second.
         left = [role for role in steps if role in self._identities]
         with exits.uninterrupted(), self._lock:
             for _ in range(self.config.retries + 1):
-                left = [role for role in left if not _succeeds(steps[role][0])]
+                left = [role for role in left if not _succeeds(steps[role])]
             for role in left:
-                text = f"{steps[role][1]} ({self._instruments[role].detail})"
+                text = f"{RISKS[role]} ({self._instruments[role].detail})"
                 logging.getLogger("halo").warning(text)
                 self.control.warn(text)
         return not left
@@ -235,7 +245,7 @@ class Bench:
     def _park(self) -> None:
         """Unhomed, GRBL takes wherever it is left as the next run's zero."""
         config = self.config.positioner
-        if config.kind != "grbl" or config.home or self.position is None:
+        if config.kind != "grbl" or config.home or self.position is None or not self._has_moved:
             return
         if self._interrupted or self.control.stopping or sys.exception() is not None:
             return
@@ -275,6 +285,7 @@ class Bench:
     def _move(self, target: Reading | None) -> None:
         if target is None:
             return
+        self._has_moved = True
         if self.config.positioner.kind == "manual" and self.rf_on and target != self.position:
             self._retry(partial(self._set_rf, False))  # Someone is about to enter the chamber.
 

@@ -12,10 +12,10 @@ from drivers.bench.config import BenchConfig
 from drivers.directions import Directions
 from drivers.positioners.mount import check_fixed, one_pass
 from drivers.receivers.dialects import DIALECTS
+from drivers.serial_link import BITS_PER_BYTE
 
 ROUND_TRIP_S = 0.002
 """One query over a LAN or a USB serial adapter."""
-BITS_PER_BYTE = 10
 QUERIES_PER_READING = 4
 """Trigger, two fetches, and the ABFM's confirmation."""
 MANUAL_STOP_S = 10.0

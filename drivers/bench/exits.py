@@ -2,19 +2,30 @@
 
 Ctrl-C and exceptions unwind through `finally` and `atexit`. SIGTERM and its kin do not, so
 while a bench is open they are turned into SystemExit, unless the program handles them itself.
+Windows sends no signal that Python could act on when a console closes, so that becomes SIGTERM.
 """
 
 from __future__ import annotations
 
+import _thread
 import atexit
 import signal
+import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from types import FrameType
 
+CONSOLE_CLOSING = (2, 5, 6)
+"""Windows' events for a closed window, logging off and shutting down."""
+CONSOLE_GRACE_S = 4.5
+"""Windows ends the process after 5 s, or as soon as its handlers return."""
 _FATAL = [
-    getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
+    getattr(signal, name)
+    for name in ("SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
+    if hasattr(signal, name)
 ]
 _guarded: list[Callable[[], None]] = []
 
@@ -24,6 +35,7 @@ def guard(close: Callable[[], None]) -> None:
         _guarded.append(close)
         atexit.register(close)
     _swap(signal.SIG_DFL, _exit)
+    _watch_console()
 
 
 def release(close: Callable[[], None]) -> None:
@@ -54,6 +66,28 @@ def uninterrupted() -> Iterator[None]:
             signal.signal(number, handler)
         for caught in held:
             signal.raise_signal(caught)
+
+
+def on_console_event(event: int) -> bool:
+    """Called by Windows on a thread of its own. False passes the event on."""
+    if event in CONSOLE_CLOSING and _guarded:
+        _thread.interrupt_main(signal.SIGTERM)
+        deadline = time.monotonic() + CONSOLE_GRACE_S
+        while _guarded and time.monotonic() < deadline:
+            time.sleep(0.01)
+    return False
+
+
+@cache
+def _watch_console() -> object:
+    """The cache keeps the callback alive for as long as Windows may call it."""
+    callback = None
+    if sys.platform == "win32":
+        import ctypes
+
+        callback = ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_ulong)(on_console_event)
+        ctypes.windll.kernel32.SetConsoleCtrlHandler(callback, True)
+    return callback
 
 
 def _exit(number: int, frame: FrameType | None) -> None:

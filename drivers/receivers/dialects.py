@@ -149,6 +149,8 @@ def _znb(config: ReceiverConfig, frequencies_hz: Sequence[float]) -> Sweep:
 def _power_sensor(config: ReceiverConfig, frequencies_hz: Sequence[float]) -> Sweep:
     # In watts, because near the noise a reading can be negative, which has no value in dBm.
     setup = ["INIT:CONT OFF", "TRIG:SOUR IMM", "UNIT:POW W"]
+    # Its own filter could hold the previous setting, or outlast the deadline on a weak signal.
+    setup += ["SENS:AVER:STAT OFF"]
     duration_s = SENSOR_READING_S * config.averages * len(frequencies_hz)
     return Sweep(setup, "INIT", "FETC?", duration_s, tune="SENS:FREQ")
 

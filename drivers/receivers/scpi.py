@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from drivers.errors import InstrumentError
-from drivers.retry import Unreachable
+from drivers.retry import Unreachable, Unrecoverable
 from drivers.serial_link import shown
 
 if TYPE_CHECKING:
@@ -57,6 +57,11 @@ class Scpi:
                     resource.clear()
         # pyvisa-py reports a failed connection as a bare Exception.
         except Exception as error:
+            if "::" not in self._address:
+                raise Unrecoverable(
+                    f"{self.name} is not a VISA name or alias: write it like "
+                    "TCPIP::HOST::5025::SOCKET, TCPIP::HOST::INSTR or GPIB0::16::INSTR"
+                ) from error
             reason = " ".join(str(error).split())
             raise Unreachable(
                 f"{self.name} cannot be opened ({reason}): check the VISA address and the cable"

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from drivers.bench.bench import Bench
+from drivers.bench.bench import EMULATED, Bench
 from drivers.bench.estimate import Estimate, estimate_time
-from drivers.control import Control
+from drivers.control import Control, Notice
 from drivers.directions import Directions
 from halo.project import Project
 from halo.project.bench import bench_config, needs_switches
@@ -45,6 +45,11 @@ def open_bench(project: Project, name: str, seed: int, control: Control) -> Benc
 def connect_bench(project: Project, bench: Bench) -> None:
     """Connect, and warn of what this bench cannot do for the project."""
     bench.connect()
+    emulated = [each.role for each in bench.instruments if EMULATED.search(each.detail)]
+    if emulated and bench.is_hardware:
+        bench.control.warn(f"the receiver is real, but halo emulate plays: {', '.join(emulated)}")
+    elif emulated and bench.name == "bench":
+        bench.control.emit(Notice("the receiver is halo emulate: every reading is simulated"))
     if not bench.switches_rf:
         bench.control.warn("halo cannot switch RF off: [bench.receiver] names no `source`")
     if needs_switches(project) and not bench.capabilities.can_switch_off:

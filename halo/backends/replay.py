@@ -20,9 +20,10 @@ from drivers.errors import InputError
 from drivers.files.frequencies import frequency_index
 from halo.project import Project
 from halo.project.calibrated import calibrated_model, probe_range_m, probed_model
+from halo.results.wording import read_word
 from halo.runs import Run, open_run
 from halo.runs.coverage import covered, extent
-from halo.runs.writer import was_read
+from halo.runs.run import was_read
 
 ANGLE_DECIMALS = 6
 CODE_DECIMALS = 9
@@ -37,9 +38,8 @@ def open_backend(project: Project, seed: int, control: Control) -> Recording:
     run = open_run(path)
     recording = Recording(run, project, control)
     count = sum(int(was_read(batch).sum()) for batch in recording.readings)
-    control.emit(
-        Notice(f"using {count:,} values measured on {run.backend}, recorded {run.started:%Y-%m-%d}")
-    )
+    word = read_word(run.backend, run.capabilities.hardware)
+    control.emit(Notice(f"using {count:,} values {word} on {run.started:%Y-%m-%d}, from {path}"))
     return recording
 
 
@@ -103,7 +103,8 @@ class Recording:
             raise InputError(
                 f"{self._run.path} has no readings at or around {extent(directions[~inside][:1])} "
                 f"({np.count_nonzero(~inside)} of the {len(inside)} directions needed)\n"
-                f"It spans {extent(self._directions)}: keep to the cuts measured, or measure more"
+                f"It spans {extent(self._directions)}: "
+                "keep to it with [goal] span or cut_phi, or measure more"
             )
 
     def acquire(self, request: Request) -> Generator[Block, None, None]:
@@ -125,6 +126,7 @@ class Recording:
             "backend": "replay",
             "recording": run.path.name,
             "recorded": run.started.isoformat(),
+            "hardware": run.capabilities.hardware,
             "instruments": run.instruments,
         }
 

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from contextlib import closing
 from typing import Any
 
 import numpy as np
 
 from drivers.arrays import to_db
-from drivers.bench.bench import Bench
+from drivers.bench.bench import RISKS, ROLES, Bench
 from drivers.control import Control
 from drivers.errors import InputError, InstrumentError
 from halo.backends import check_backend_name
-from halo.backends.bench import BENCHES, chosen_bench, open_bench
+from halo.backends.bench import BENCHES, chosen_bench, make_bench, open_bench
 from halo.jobs.beams import CodeSource, beam_settings, together
 from halo.project import Project, ProjectLike, load
 
@@ -33,11 +34,17 @@ def apply(
     """
     project = load(project)
     setting = together(beam_settings(project, codes, beam))
-    bench = backend if isinstance(backend, Bench) else _open(project, backend, seed, control)
+    if isinstance(backend, Bench):
+        bench = backend
+    else:
+        seed = project.spec.seed if seed is None else seed
+        bench = open_bench(project, _bench_name(project, backend), seed, control or Control())
     try:
         values = bench.hold(setting)
-        if not leave_on:
+        if not leave_on or bench.control.stopping:
             _make_safe(bench)
+        if bench.control.stopping:  # A stop during the reading must not leave the beam on.
+            bench.control.checkpoint()
     except BaseException:
         leave_on = False
         raise
@@ -47,6 +54,7 @@ def apply(
     summary: dict[str, Any] = {
         "command": "apply",
         "backend": bench.name,
+        "hardware": bench.is_hardware,
         "left_on": leave_on,
         "channels": int(setting.on.sum()),
         "frequencies_hz": list(project.frequencies_hz),
@@ -60,19 +68,35 @@ def apply(
 def switch_off(
     project: ProjectLike, *, backend: str | None = None, control: Control | None = None
 ) -> None:
-    """End a beam that was left on: RF off, full attenuation, the positioner stopped."""
-    with _open(load(project), backend, None, control) as bench:
+    """End a beam that was left on: RF off, full attenuation, the positioner stopped.
+
+    Nothing is moved, and an instrument that cannot be reached does not hold back the others.
+    """
+    project, control = load(project), control or Control()
+    if project.spec.bench.positioner.home:
+        project = project.with_values({"bench.positioner.home": False})
+    name, risks = _bench_name(project, backend), []
+    with closing(make_bench(project, name, project.spec.seed, control)) as bench:
+        for role in ROLES:
+            try:
+                bench.connect_one(role)
+            except (InputError, InstrumentError) as error:
+                control.warn(str(error))
+                risks.append(RISKS[role])
         _make_safe(bench)
+        if not bench.switches_rf and RISKS["receiver"] not in risks:
+            risks.append(f"{RISKS['receiver']}, as [bench.receiver] names no `source`")
+    if risks:
+        raise InstrumentError("; ".join(risks))
 
 
-def _open(project: Project, name: str | None, seed: int | None, control: Control | None) -> Bench:
+def _bench_name(project: Project, name: str | None) -> str:
     name = check_backend_name(name or chosen_bench(project))
     if name not in BENCHES:
         raise InputError(
             f"backend {name} has nothing to load codes into: use {' or '.join(BENCHES)}"
         )
-    seed = project.spec.seed if seed is None else seed
-    return open_bench(project, name, seed, control or Control())
+    return name
 
 
 def _make_safe(bench: Bench) -> None:

@@ -24,6 +24,12 @@ CodeSource = str | Path | Settings | None
 
 def beam_settings(project: Project, codes: CodeSource, beam: int | None) -> Settings:
     """(B, C) for the project's beams, or (1, C) for the one chosen."""
+    if not project.draws_array and project.spec.backend in ("nec", "hfss"):
+        raise project.error(
+            "array",
+            "is missing: only halo optimize takes the elements from a solver. "
+            "Give their layout, positions or exported patterns",
+        )
     if codes is None:
         beams = _numbered(steer(calibrated_model(project), project.goal))
     elif isinstance(codes, Settings):

@@ -15,6 +15,7 @@ from drivers.errors import InputError
 from drivers.findings import Finding
 from halo.backends import check_backend_name
 from halo.backends.bench import BENCHES, chosen_bench, make_bench
+from halo.backends.replay import open_backend as open_recording
 from halo.goals.sampling import survey
 from halo.project import Project, ProjectLike, load
 from halo.project.bench import needs_switches
@@ -42,6 +43,9 @@ def doctor(
     if name in SOLVERS:
         findings: list[Finding] = import_module(f"halo.backends.{name}").diagnose(project, control)
         return findings
+    if name == "replay":
+        open_recording(project, 0, control).check_directions(survey(project.goal).directions)
+        return [Finding("recording", "ok", "it has the project's channels and the goal's cut")]
     if name not in BENCHES:
         model = project.model(coupled=name == "coupled")
         text = (

@@ -116,7 +116,8 @@ def run(session: Session, options: dict[str, Any]) -> Outcome:
         )
     if target is not None:
         _write_table(target, project, options["beam"] or 0, readings)
-    summary = {"command": "measure", "backend": session.capabilities.name}
+    able = session.capabilities
+    summary = {"command": "measure", "backend": able.name, "hardware": able.hardware}
     counts = {"cuts": session.cuts, "readings": session.readings, "directions": len(directions)}
     arrays = {"theta_deg": directions.theta_deg, "phi_deg": directions.phi_deg, "values": values}
     arrays["predicted"] = readings.predicted

@@ -16,9 +16,8 @@ from halo.jobs.rerun import Rerun, project_to_rerun, software_changes
 from halo.jobs.session import connect
 from halo.runs.divergence import ROUNDING, Divergence, outcome_difference
 from halo.runs.reader import open_run
-from halo.runs.run import Outcome, Run
+from halo.runs.run import Outcome, Run, was_read
 from halo.runs.solver_export import stored_export
-from halo.runs.writer import was_read
 from sim_backends.array.model import ArrayModel
 
 if TYPE_CHECKING:

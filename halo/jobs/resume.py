@@ -22,8 +22,8 @@ from halo.runs.divergence import Divergence
 from halo.runs.drift import choose_reference, judge_drift
 from halo.runs.lock import Claim
 from halo.runs.reader import open_run, run_info
-from halo.runs.run import Outcome, Run
-from halo.runs.writer import RunWriter, was_read
+from halo.runs.run import Outcome, Run, was_read
+from halo.runs.writer import RunWriter
 
 if TYPE_CHECKING:
     from halo.project import Project
@@ -32,7 +32,7 @@ CHANGEABLE_TABLES = ("bench", "virtual_bench", "hfss", "nec", "replay")
 """Where instruments are named. A port may be renumbered; the job itself may not change."""
 MUST_MATCH = (
     "channels", "phase_states", "atten_states", "frequencies_hz", "polarisations",
-    "complex_readings", "can_switch_off", "fixed_direction",
+    "complex_readings", "can_switch_off", "fixed_direction", "hardware",
 )  # fmt: skip
 
 

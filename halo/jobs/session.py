@@ -122,8 +122,8 @@ class Session:
             summary |= {"values_measured": measured, "values_predicted": self._predicted}
         if self._predicted:
             self.control.warn(
-                f"of the {self._values:,} values asked of the backend, {measured:,} were measured "
-                f"and {self._predicted:,} are predictions of the twin fitted to the recording"
+                f"of the {self._values:,} values asked for, {measured:,} were in the recording "
+                f"and {self._predicted:,} are predictions of the twin fitted to it"
             )
         return Outcome(summary, {name: np.asarray(a) for name, a in outcome.arrays.items()})
 

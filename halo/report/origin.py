@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import json
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from halo.results.wording import MODELS, read_word
 from halo.runs import Run
 
-EMULATED = re.compile(r"halo[ ,-]virtual", re.IGNORECASE)
-"""In the identity of each of halo's emulators, which `--backend bench` can also reach."""
 SOLVERS = {"nec": "NEC-2", "hfss": "HFSS"}
-MODELS = ("analytic", "coupled")
 
 
 @dataclass(frozen=True)
@@ -35,31 +31,32 @@ def origin_of(run: Run) -> Origin:
 def backend_origin(backend: str, instruments: Mapping[str, Any], hardware: bool) -> Origin:
     if backend == "replay":
         return _recording(instruments)
+    read = read_word(backend, hardware)
     if backend == "import":
         text = "Imported from files. halo did not take these readings and cannot vouch for them."
-        return Origin(False, "Imported data", "imported", "in imported data", text)
+        return Origin(False, "Imported data", read, "in imported data", text)
     if backend in SOLVERS:
         solver = SOLVERS[backend]
         text = f"Solved by {solver}. No hardware was measured."
-        return Origin(False, f"Simulation: {solver}", "solved", f"in {solver}", text)
+        return Origin(False, f"Simulation: {solver}", read, f"in {solver}", text)
     if backend in MODELS:
         text = f"Computed on the {backend} model. No hardware was measured."
-        return Origin(False, f"Simulation: {backend} model", "computed", "on the model", text)
-    if backend == "virtual-bench" or EMULATED.search(json.dumps(instruments)):
-        text = "Emulated instruments read a simulated array. No hardware was measured."
-        return Origin(False, "Simulation: virtual bench", "simulated", "on the virtual bench", text)
+        return Origin(False, f"Simulation: {backend} model", read, "on the model", text)
     if hardware:
         text = "Read from the instruments listed under Provenance."
-        return Origin(True, "Hardware bench", "measured", "on hardware", text)
+        return Origin(True, "Hardware bench", read, "on hardware", text)
+    if backend in ("bench", "virtual-bench"):
+        text = "Emulated instruments read a simulated array. No hardware was measured."
+        return Origin(False, "Simulation: virtual bench", read, "on the virtual bench", text)
     text = f"The backend {backend} does not declare itself hardware."
-    return Origin(False, f"Simulation: {backend}", "simulated", "in simulation", text)
+    return Origin(False, f"Simulation: {backend}", read, "in simulation", text)
 
 
 def _recording(instruments: Mapping[str, Any]) -> Origin:
     """A replay is only as real as the run that it answers from."""
     then = instruments.get("instruments") or {}
     backend = str(then.get("backend", "import"))
-    first = backend_origin(backend, then, backend == "bench")
+    first = backend_origin(backend, then, bool(instruments.get("hardware")))
     return Origin(
         first.real,
         f"{first.badge}, replayed",

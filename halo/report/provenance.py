@@ -69,7 +69,7 @@ def _instrument_rows(described: Mapping[str, Any]) -> Iterator[list[Html | str]]
             yield [role, join([str(value["identity"]), tag("div", show_value(given), css="note")])]
         elif role == "cards":
             yield ["deck", folded("NEC cards", tag("pre", "\n".join(value)))]
-        elif value not in (None, {}, []):
+        elif role not in BULKY and value not in (None, {}, []):
             yield [role.replace("_", " "), show_value(value)]
 
 

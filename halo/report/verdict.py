@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -17,10 +16,6 @@ from halo.results import Result, wording
 
 MOST_CUTS = 16
 MOST_MAPS = 8
-LEFT_OUT = re.compile("^Fault:|--json")
-"""Remarks whose subject has a section of its own."""
-PREDICTIONS = ("Steering alone", "For ")
-"""How those remarks start that rest on the model whatever was read."""
 
 
 def banner(kind: str, word: str, text: str) -> Html:
@@ -96,9 +91,7 @@ def _probe_table(summary: Mapping[str, Any], origin: Origin) -> Html:
 
 
 def result_section(summary: Mapping[str, Any], origin: Origin) -> Section:
-    lines = [line for line in wording.detail_lines(summary) if not LEFT_OUT.search(line)]
-    if summary["source"] != "model":
-        lines = [f"{line} (Predicted.)" if line.startswith(PREDICTIONS) else line for line in lines]
+    lines = wording.detail_lines(summary, brief=True)
     if summary["cut"]["kind"] in ("plane", "cone") and summary.get("worst_lobe_db") is not None:
         lines.insert(
             0,

@@ -8,7 +8,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from drivers.arrays import Numbers
+import numpy as np
+
+from drivers.arrays import Bools, Numbers
 from drivers.backend import Capabilities, Readings
 from drivers.control import Progress
 from drivers.errors import InputError
@@ -80,3 +82,9 @@ class Run(RunInfo):
         if self.stored_project is None:
             raise InputError(f"{self.path} holds readings but no project")
         return restore_project(self.stored_project, self.path)
+
+
+def was_read(batch: Readings) -> Bools:
+    """(S, D): the pairs that hold an answer."""
+    read: Bools = ~(np.isnan(batch.time_s) & np.isnan(batch.values).all(axis=(1, 3)))
+    return read

@@ -21,7 +21,7 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 
-from drivers.arrays import Bools, Numbers
+from drivers.arrays import Numbers
 from drivers.backend import Block, Capabilities, Readings, Request
 from drivers.control import Progress
 from drivers.errors import HaloError
@@ -29,7 +29,7 @@ from halo.runs.inputs import store_project
 from halo.runs.layout import FORMAT, FORMAT_VERSION, beside, row_checks, row_types, to_json
 from halo.runs.lock import Claim, try_lock
 from halo.runs.reader import journal, read_file, sound_tables
-from halo.runs.run import Outcome
+from halo.runs.run import Outcome, was_read
 from halo.runs.tables import TableFile, lay_out, patiently, write_whole
 
 if TYPE_CHECKING:
@@ -313,12 +313,6 @@ def _sync_folder(folder: Path) -> None:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
-
-
-def was_read(batch: Readings) -> Bools:
-    """(S, D): the pairs that hold an answer."""
-    read: Bools = ~(np.isnan(batch.time_s) & np.isnan(batch.values).all(axis=(1, 3)))
-    return read
 
 
 def write_run(

@@ -93,12 +93,15 @@ class VirtualBench(Bench):
     """A bench that owns its emulator. `truth` is for reporting only."""
 
     name = "virtual-bench"
-    is_hardware = False
 
     def __init__(self, emulator: Emulator, control: Control) -> None:
         hidden = emulator.chamber.hidden
         super().__init__(emulator.config, control, lambda: hidden.clock_s)
         self.emulator, self.truth = emulator, hidden.truth
+
+    @property
+    def is_hardware(self) -> bool:
+        return False
 
     def close(self, leave_on: bool = False) -> None:
         try:

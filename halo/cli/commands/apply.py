@@ -56,7 +56,8 @@ def apply(
 
 
 def _show(summary: dict[str, Any]) -> None:
-    print(f"Loaded {summary['channels']} channels on {summary['backend']}.")
+    simulated = "" if summary["hardware"] else " (simulated)"
+    print(f"Loaded {summary['channels']} channels on {summary['backend']}{simulated}.")
     for index, hertz in enumerate(summary["frequencies_hz"]):
         if "power_dbm" in summary:
             reading = f"{summary['power_dbm'][index]:.2f} dBm"

@@ -87,14 +87,17 @@ def parse_angles(flag: str, text: str | None) -> list[float] | None:
     try:
         return [parse_angle(value) for value in expand_range(text) or [text]]
     except ValueError as error:
-        raise InputError(f"{flag}: {error}; a range is FROM:TO:STEP, as in -60:60:1") from None
+        raise InputError(f"{flag}: {error} (such as 30, or -60:60:1)") from None
 
 
 def print_summary(summary: dict[str, Any]) -> None:
+    from halo.results.wording import read_word
+
     if predicted := summary.get("values_predicted"):
-        print(f"{predicted:,} values were predicted and {summary['values_measured']:,} measured.")
+        print(f"{predicted:,} values were predicted and {summary['values_measured']:,} recorded.")
     else:
-        print(f"Measured {summary['directions']:,} direction(s) on {summary['backend']}.")
+        word = read_word(summary["backend"], summary["hardware"]).capitalize()
+        print(f"{word} {summary['directions']:,} direction(s) on {summary['backend']}.")
     for found in summary["patterns"]:
         parts = [
             f"peak {found['peak_db']:.2f} dB at theta {found['peak_theta_deg']:g}°, "

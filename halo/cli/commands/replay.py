@@ -45,7 +45,7 @@ def follow(run: options.RunArgument) -> None:
     from halo.cli.display import watched
     from halo.cli.outcomes import print_outcome
     from halo.runs import follow_run
-    from halo.runs.writer import was_read
+    from halo.runs.run import was_read
 
     told = 0
     with watched() as control:

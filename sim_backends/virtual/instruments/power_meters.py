@@ -82,9 +82,20 @@ class PowerSensor(PowerMeter):
             {
                 "TRIGger1[:SEQuence]:SOURce": self.accept(choice, "IMMediate"),
                 "[SENSe1:]FREQuency": self.store("tuned_hz", number, *HERTZ),
+                "[SENSe1:]AVERage[:STATe]": self.store("filtering", switch),
                 "FETCh1?": self.fetch,
             }
         )
+
+    def preset(self) -> None:
+        super().preset()
+        self.filtering = True
+
+    def _trigger(self) -> None:
+        before_mw = self.power_mw
+        super()._trigger()
+        if self.filtering and before_mw is not None and self.power_mw is not None:
+            self.power_mw = (before_mw + self.power_mw) / 2
 
 
 class SpectrumAnalyser(PowerMeter):

@@ -122,6 +122,15 @@ def test_a_banner_alone_shows_a_reset():
             abfm.confirm()
 
 
+def test_codes_that_get_no_reply_are_given_time_to_cross_the_wire(monkeypatch):
+    waits_s = []
+    monkeypatch.setattr("drivers.abfm.driver.time.sleep", waits_s.append)
+    profile = Profile(version=1, baud=9600, settle_ms=0, set={"send": "P{index} {phase}"})
+    with driver([(f"P{n} {n + 1}\n", "") for n in range(4)], profile) as abfm:
+        abfm.load(FOUR)
+    assert sum(waits_s) == pytest.approx(20 / 960)
+
+
 def test_a_driver_plugs_in_through_an_entry_point(tmp_path, monkeypatch):
     (tmp_path / "acme_abfm.py").write_text("def make(config):\n    return config.options['bus']\n")
     info = tmp_path / "acme_abfm-1.dist-info"

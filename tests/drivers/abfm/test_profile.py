@@ -55,6 +55,7 @@ def test_frames_round_trip_and_any_flipped_bit_is_caught(codes, bit):
         ('format = "binary"', "A5 {phase:5}", "13 bits"),
         ('format = "binary"', "A5 ZZ {phase:8}", "not hex bytes"),
         ('checksum = "md5"', "P {phase}", "checksum: use one of"),
+        (r"terminator = '\r\n'", "P {phase}", "terminator: .*double quotes"),
         ("verify = true", "P {phase}", r"needs a \[read\]"),
         ("baudrate = 9600", "P {phase}", "baudrate: not a profile key"),
     ],

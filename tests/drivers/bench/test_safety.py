@@ -12,7 +12,7 @@ import pytest
 
 from drivers.backend import Request, collect
 from drivers.bench.bench import Bench
-from drivers.bench.exits import uninterrupted
+from drivers.bench.exits import on_console_event, uninterrupted
 from drivers.control import Control, Notice, RfState
 from drivers.directions import Directions
 from drivers.errors import InstrumentError, Stopped
@@ -20,6 +20,7 @@ from tests.sim_backends.virtual.rig import emulator, random_settings, rig
 
 REQUEST = Request(random_settings(3), Directions.of([0, 10], 0))
 SCRIPT = """
+import signal
 import sys
 from dataclasses import replace
 from drivers.backend import Request
@@ -28,6 +29,8 @@ from drivers.control import Control
 from drivers.directions import Directions
 from tests.sim_backends.virtual.rig import emulator, random_settings
 
+# A suite that was started in the background hands down an ignored SIGINT.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 with emulator() as pattern:
     config = pattern.config
 parts = zip(("abfm", "receiver", "positioner"), ("port", "address", "address"), sys.argv[1:])
@@ -118,7 +121,7 @@ def test_a_beam_is_left_on_only_when_asked():
 
 def test_a_dead_receiver_is_announced_and_the_rest_made_safe():
     events = []
-    with rig(events.append, timeout_s=0.2, retries=0) as bench:
+    with rig(events.append, timeout_s=0.7, retries=0) as bench:
         bench.hold(REQUEST.settings[0])
         bench.emulator.server.unplugged.add(bench.emulator.receivers["pna"])
         with pytest.raises(InstrumentError):
@@ -173,6 +176,23 @@ def test_a_signal_in_mid_move_leaves_a_script_safe(number):
                 child.kill()
         assert child.returncode != 0
         assert_safe(served)
+
+
+def test_a_closing_windows_console_is_held_until_the_bench_is_safe():
+    """Windows itself is played by a thread."""
+    seen = []
+
+    def close_console():
+        on_console_event(2)
+        seen.append(bench.emulator.receivers["pna"].output)
+
+    windows = threading.Thread(target=close_console)
+    with pytest.raises(SystemExit), rig() as bench:
+        bench.hold(REQUEST.settings[0])
+        windows.start()
+        wait_until(lambda: seen)
+    windows.join()
+    assert seen == [False]
 
 
 def test_ctrl_c_waits_until_the_bench_is_safe():

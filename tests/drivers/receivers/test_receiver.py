@@ -132,7 +132,9 @@ def test_network_analysers_command_by_command(case):
 
 def test_power_sensor_averages_in_watts():
     script = hello("Keysight Technologies,U2002A,MY1,A1")
-    script += settings("SENS:FREQ 2000000000|INIT:CONT OFF|TRIG:SOUR IMM|UNIT:POW W")
+    script += settings(
+        "SENS:FREQ 2000000000|INIT:CONT OFF|TRIG:SOUR IMM|UNIT:POW W|SENS:AVER:STAT OFF"
+    )
     script += done("INIT") + twice("FETC?", "5E-6") + done("INIT") + twice("FETC?", "-1E-6")
     with driver(script, averages=2) as receiver:
         assert receiver.read().tolist() == pytest.approx([2e-3])

@@ -156,7 +156,8 @@ def test_a_new_goal_by_any_method_is_predicted_and_holds_on_the_truth(recording,
     summary = result.summary
     assert summary["source"] == "predicted" and not summary["met"]
     notices = " ".join(event.text for event in heard if isinstance(event, Notice))
-    assert f"0 were measured and {summary['values_predicted']:,} are predictions" in notices
+    assert f" 0 were in the recording and {summary['values_predicted']:,} are predict" in notices
+    assert "values simulated on" in notices
     assert open_run(out).readings[-1].predicted.all()
     true = truth_summary(truth, project.goal, result.settings)
     assert true["true_sll_db"] == pytest.approx(summary["sll_db"], abs=1.5)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from drivers.arrays import to_db
-from drivers.control import Control, Readout
-from drivers.errors import InputError, Stopped
+from drivers.control import Control, Readout, RfState
+from drivers.errors import InputError, InstrumentError, Stopped
 from halo.backends.virtual_bench import bench_tables, start_emulator
 from halo.cli import main
 from halo.jobs.apply import apply, switch_off
@@ -17,6 +17,7 @@ from halo.jobs.optimize import optimize
 from halo.jobs.resume import resume
 from halo.project import load
 from halo.runs import open_run
+from tests.sim_backends.virtual.rig import keys_of
 
 KA = load("ka-single-0")
 PERFECT = {
@@ -28,10 +29,6 @@ PERFECT = {
 @pytest.fixture(autouse=True)
 def in_scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def keys_of(tables):
-    return {f"bench.{t}.{key}": value for t, keys in tables.items() for key, value in keys.items()}
 
 
 def as_flags(keys):
@@ -129,6 +126,11 @@ def test_a_bad_codes_table_is_refused(tmp_path, rows, beam, message):
         beam_settings(KA, table(tmp_path, rows), beam)
 
 
+def test_an_array_known_only_to_a_solver_cannot_be_measured():
+    with pytest.raises(InputError, match="only halo optimize takes the elements from a solver"):
+        measure(KA.with_values({"array": None, "backend": "hfss"}))
+
+
 def test_apply_leaves_a_beam_on_only_when_asked(tmp_path):
     codes = table(tmp_path, [(0, n, n, 2) for n in range(16)])
     with start_emulator(KA, 0) as served:
@@ -144,6 +146,79 @@ def test_apply_leaves_a_beam_on_only_when_asked(tmp_path):
         assert served.chamber.codes.phase == tuple(range(16))
         switch_off(project)
         assert state() == (False, {31})
+
+
+def test_a_stop_during_the_reading_does_not_leave_the_beam_on():
+    control = Control(lambda event: event == RfState(True) and control.stop())
+    with start_emulator(KA, 0) as served:
+        with pytest.raises(Stopped):
+            apply(KA.with_values(keys_of(bench_tables(served))), leave_on=True, control=control)
+        assert not served.receivers["pna"].output
+
+
+def test_switching_off_reaches_every_instrument_that_it_can():
+    with start_emulator(KA, 0) as served:
+        project = KA.with_values(keys_of(bench_tables(served)))
+        apply(project, leave_on=True)
+        with pytest.raises(InstrumentError, match="RF MAY STILL BE ON"):
+            switch_off(project.with_values({"bench.receiver.address": "my-vna"}))
+        assert set(served.chamber.codes.atten) == {31}
+        sensor = project.with_values({"bench.receiver.address": served.addresses["power-sensor"]})
+        with pytest.raises(InstrumentError, match=r"RF MAY STILL BE ON.*`source`"):
+            switch_off(sensor)
+
+
+@pytest.mark.parametrize("home", [False, True])
+def test_switching_off_moves_nothing(home):
+    with start_emulator(KA, 0) as served:
+        keys = keys_of(bench_tables(served))
+        measure(KA.with_values(keys), theta_deg=10, out="run.h5")
+        grbl = {"type": "grbl", "address": served.addresses["grbl"], "home": home}
+        switch_off(KA.with_values(keys | keys_of({"positioner": grbl})))
+        assert served.table.position() == (10, 0)
+
+
+def test_only_real_instruments_measure(capsys, monkeypatch):
+    def printed(*arguments):
+        assert main([*arguments]) == 0
+        return "".join(capsys.readouterr())
+
+    cut = ["measure", "ka-single-0", "--theta", "0"]
+    assert "Computed 1 direction" in printed(*cut)
+    with start_emulator(KA, 0) as served:
+        flags = as_flags(keys_of(bench_tables(served)))
+        assert "Simulated 1 direction" in printed(*cut, *flags)
+        assert "(simulated)" in printed("apply", "ka-single-0", *flags)
+        monkeypatch.setattr(served.receivers["pna"], "identity", "Keysight,N5222B,MY1,A.13")
+        text = printed(*cut, *flags)
+        assert "Measured 1 direction" in text
+        assert "the receiver is real, but halo emulate plays: abfm, positioner" in text
+
+
+def test_a_run_on_hardware_does_not_resume_on_an_emulator(monkeypatch):
+    control = Control(lambda event: isinstance(event, Readout) and control.stop())
+    with start_emulator(KA, 0) as served:
+        with monkeypatch.context() as patch, pytest.raises(Stopped):
+            patch.setattr(served.receivers["pna"], "identity", "Keysight,N5222B,MY1,A.13")
+            measure(KA.with_values(keys_of(bench_tables(served))), out="run.h5", control=control)
+        with pytest.raises(InputError, match="hardware = True"):
+            resume("run.h5")
+
+
+@pytest.mark.parametrize(
+    ("key", "address", "fix"),
+    [
+        ("receiver.address", "127.0.0.1", "TCPIP::HOST::5025::SOCKET"),
+        ("abfm.port", "127.0.0.1:4001", "write socket://127.0.0.1:4001"),
+        ("abfm.port", "socket://127.0.0.1", "as HOST:PORT"),
+        ("positioner.address", "http://127.0.0.1:4533", "as HOST:PORT"),
+    ],
+)
+def test_an_address_in_the_wrong_form_is_put_right(key, address, fix):
+    with start_emulator(KA, 0) as served:
+        keys = keys_of(bench_tables(served)) | {"bench.receiver.visa": "pyvisa-py"}
+        with pytest.raises(InstrumentError, match=fix):
+            apply(KA.with_values(keys | {f"bench.{key}": address}))
 
 
 def test_doctor_passes_on_halo_emulate_and_says_what_to_fix(capsys, monkeypatch):

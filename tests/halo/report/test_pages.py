@@ -10,14 +10,15 @@ import pytest
 from drivers.control import Control, Readout
 from drivers.errors import InstrumentError, Stopped
 from halo import optimize
-from halo.backends.virtual_bench import hidden_array
+from halo.backends.virtual_bench import bench_tables, hidden_array, start_emulator
 from halo.imports import import_measurements
 from halo.jobs.calibrate import calibrate
 from halo.jobs.measure import measure
 from halo.jobs.session import execute
-from halo.report.origin import backend_origin
+from halo.report.origin import backend_origin, origin_of
 from halo.runs import open_run, write_run
 from sim_backends.virtual.unwired import UnwiredBench
+from tests.sim_backends.virtual.rig import keys_of
 
 
 def bench(project, hardware=False, **able):
@@ -94,11 +95,14 @@ def test_a_prediction_on_hardware_never_passes(line, page_of, tmp_path):
 
 
 def test_the_bench_backend_on_an_emulator_is_a_simulation(line, page_of, tmp_path):
-    measure(line(), backend="virtual-bench", out=tmp_path / "run.h5")
-    instruments = open_run(tmp_path / "run.h5").instruments | {"backend": "bench"}
-    assert not backend_origin("bench", instruments, hardware=True).real
-    assert not backend_origin("replay", {"instruments": instruments}, hardware=False).real
-    assert backend_origin("replay", {"instruments": {"backend": "bench"}}, hardware=False).real
+    with start_emulator(line(), 0) as served:
+        measure(line(keys_of(bench_tables(served))), backend="bench", out=tmp_path / "run.h5")
+    assert not origin_of(open_run(tmp_path / "run.h5")).real
+    again = line({"replay.run": str(tmp_path / "run.h5")})
+    measure(again, backend="replay", out=tmp_path / "again.h5")
+    assert not origin_of(open_run(tmp_path / "again.h5")).real
+    real = {"instruments": {"backend": "bench"}, "hardware": True}
+    assert backend_origin("replay", real, hardware=False).real
     page = page_of(tmp_path / "run.h5")
     assert "HALO-VIRTUAL" in page.row("receiver")[1]
     assert page.row("sidelobe level")[3] == "≤ -11.00 dB"

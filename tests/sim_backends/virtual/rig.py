@@ -66,3 +66,8 @@ def expected(truth, readings):
     """What a faultless bench reads: S21, or mW from the default −20 dBm."""
     field = PATH_LOSS * predict(truth, readings.settings, readings.directions)
     return field if readings.is_complex else 0.01 * np.abs(field) ** 2
+
+
+def keys_of(tables):
+    """Project keys from the [bench.*] tables that `halo emulate` prints."""
+    return {f"bench.{t}.{key}": value for t, keys in tables.items() for key, value in keys.items()}
