@@ -30,6 +30,8 @@ LONG_TABLE_ROWS = 1000
 LARGEST = 1e30
 """Instruments send 9.9e37 for an overload."""
 _DELIMITERS = "\t;,| "
+# A spreadsheet's summary, or the last line of a Keysight analyser's CSV.
+_CLOSING_WORDS = ("total", "sum", "mean", "average", "end")
 # A spreadsheet's #DIV/0! is a damaged cell, not a comment.
 _COMMENT = re.compile(r"(#(?!N/A|[A-Z/0]+[!?])|%|!|//|```)+\s*")
 # A bracketed unit stays with the word before it, and quotes keep spaces inside a cell.
@@ -200,7 +202,7 @@ def read_table(path: str | Path, expect: Collection[str], titles: Sequence[str] 
     if rows and _is_unit_row(rows[0][1]):
         units = rows.pop(0)[1]
         header = [_with_unit(*pair) for pair in zip_longest(header, units[: len(header)])]
-    while rows and rows[-1][1][0].strip().casefold() in ("total", "sum", "mean", "average"):
+    while rows and rows[-1][1][0].strip().casefold() in _CLOSING_WORDS:
         rows.pop()
     if not rows:
         raise InputError(f"{path} has a header but no rows")

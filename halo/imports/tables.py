@@ -161,7 +161,11 @@ class Reader:
                 f"or power_dbm; it has {table.titles()}"
             )
         for key, quantity in chosen.items():
-            at = named_drive(dict(key), self.drives, table.name)
+            label_at = dict(key)
+            if len(chosen) == 1 and known.keys() & {"channel", "drive"}:
+                # The number in a lone "Trc1_S21", "CH1_S21" or "rEL3X" is not an element's.
+                label_at = {n: v for n, v in key if n not in ("channel", "setting")}
+            at = named_drive(label_at, self.drives, table.name)
             yield Records(
                 table.name, read_quantity(table, quantity, self.options.units), known | at
             )

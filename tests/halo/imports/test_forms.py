@@ -122,6 +122,37 @@ ELEMENT_FORMS = {
         },
         {"phi_deg": 0},
     ),
+    "hfss-report": (
+        {
+            f"Port{n + 1}.csv": table(
+                '"Phi [deg]","Theta [deg]","dB(rEL3X) []","ang_deg(rEL3X) [deg]"',
+                zip([0] * 5, THETA, DB[n], DEG[n], strict=True),
+            )
+            for n in range(3)
+        },
+        {},
+    ),
+    "keysight-csv": (
+        {
+            f"el{n}_theta{THETA[d]}deg.csv": "!CSV A.01.01\n\nBEGIN CH1_DATA\n"
+            + table("Freq(Hz),S21(DB),S21(DEG)", [(9e9, 0, 0), (10e9, DB[n, d], DEG[n, d])])
+            + "END\n\n"
+            for n, d in CELLS
+        },
+        {},
+    ),
+    "rohde-csv": (
+        {
+            f"el{n}_theta{THETA[d]}deg.csv": table(
+                "# Version 1.00\n#\nfreq[Hz];re:Trc1_S21;im:Trc1_S21;",
+                [(10e9, FIELD[n, d].real, FIELD[n, d].imag, "")],
+                ";",
+            )
+            for n, d in CELLS
+        },
+        {},
+    ),
+    "an-analysers-channel": ({"a.csv": LONG.replace("re,im", "CH1_S21 re,CH1_S21 im")}, {}),
     "touchstone": ({f"el{n}/theta_{THETA[d]}deg.s2p": s2p(FIELD[n, d]) for n, d in CELLS}, {}),
     "touchstone-listed": (
         {f"raw/{n}{d}.s2p": s2p(FIELD[n, d]) for n, d in CELLS}
