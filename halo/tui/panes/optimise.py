@@ -262,6 +262,7 @@ candidate. A stopped run can be resumed. **Apply** loads the result's codes and 
 
 def _draw_convergence(chart: Chart, live: Live, read_word: str) -> None:
     level_db, is_measured = (np.array(part) for part in zip(*live.history, strict=True))
+    latest_db = level_db[np.isfinite(level_db)][-1]
     step = np.arange(1.0, len(level_db) + 1)
     # Among the steps of a search on the twin, a measurement is a single point.
     marker = "" if is_measured.all() else "●"
@@ -270,7 +271,7 @@ def _draw_convergence(chart: Chart, live: Live, read_word: str) -> None:
         Trace(read_word, step, np.where(is_measured, level_db, np.nan), look.AMBER, marker),
     ]
     chart.show(
-        f"SLL {level_db[np.isfinite(level_db)][-1]:.2f} dB, by step",
+        "SLL by step" if live.ended_s else f"SLL {latest_db:.2f} dB, by step",
         traces,
         (0.0, len(step) + 1.0),
         (float(np.floor(np.nanmin(level_db) - 0.2)), float(np.ceil(np.nanmax(level_db) + 0.2))),
