@@ -103,6 +103,10 @@ def _parse(content: dict[str, Any], path: str | Path) -> Calibration:
         raise damaged("faults")
     if len(header.quality) != shape[0]:
         raise damaged("quality")
+    # These are printed, and a file may come from anywhere.
+    header.warnings = tuple(map(_printable, header.warnings))
+    header.faults = tuple(replace(fault, text=_printable(fault.text)) for fault in header.faults)
+    header.method = _printable(header.method)
     states = {"phase": header.phase_states, "atten": header.atten_states}
     tables = {
         name: array(name, *shape, states[name[:5]], pairs=name.endswith("table"))
@@ -118,6 +122,10 @@ def _parse(content: dict[str, Any], path: str | Path) -> Calibration:
         gain_sigma=array("gain_sigma", *shape),
         source=source.astype(int),
     )
+
+
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def _matched(calibration: Calibration, model: ArrayModel, path: str | Path) -> Calibration:

@@ -1,6 +1,6 @@
 """The twin loop against the direct GA and PSO on the virtual bench, judged by the hidden truth.
 
-Prints the table in docs/twin.md. With every case and 20 seeds it takes about half an hour.
+Prints the table in docs/twin.md. Every case on 20 seeds takes about 15 minutes of CPU.
 """
 
 import argparse

@@ -190,13 +190,14 @@ class Normal:
     """The posterior precision JᴴJ/noise + 1/prior, solved by conjugate gradients.
 
     Random codes leave channels nearly independent, so one block per channel preconditions well.
-    A channel's scale lives in its pattern: the mean of its phase errors and the error of its
-    first attenuation state are held at zero.
+    A channel's scale lives in its pattern: the mean error of the phase states that were read,
+    and the error of its first attenuation state, are held at zero.
     """
 
     def __init__(self, at: Linearised, noise_power: float, prior_variance: Floats) -> None:
         self._at, self._noise_power, self._prior_variance = at, noise_power, prior_variance
         self._channels = at.problem.channels
+        self._read = split(at.table_information, self._channels)[1] > 0
         root = np.sqrt(split(prior_variance, self._channels)[0])
         scale = root[:, :, None] * root[:, None, :]
         whitened = at.problem.grams * scale / noise_power + np.eye(root.shape[1])
@@ -211,8 +212,8 @@ class Normal:
     def constrain(self, vector: Complexes) -> Complexes:
         """Project onto the constraints, in place."""
         _, phase, atten = split(vector, self._channels)
-        if phase.size:
-            phase -= phase.mean(axis=1, keepdims=True)
+        count = np.maximum(self._read.sum(axis=1, keepdims=True), 1)
+        phase -= self._read * (phase * self._read).sum(axis=1, keepdims=True) / count
         atten[:, :1] = 0
         return vector
 

@@ -234,12 +234,17 @@ def _run_on_recording(session: Session, recording: Recording, searcher: _Searche
 
 
 def _merged(learnt: Calibration, known: Calibration | None) -> Calibration:
-    """With the faults of the calibration file, which the twin took as its starting point."""
+    """With the findings of the calibration file, which the twin took as its starting point."""
     if known is None:
         return replace(learnt, method="twin")
     faults = {(f.kind, f.channel, f.control, f.bit): f for f in (*known.faults, *learnt.faults)}
-    source = known.source[learnt.source]
-    return replace(learnt, method="twin", faults=tuple(faults.values()), source=source)
+    return replace(
+        learnt,
+        method="twin",
+        faults=tuple(faults.values()),
+        source=known.source[learnt.source],
+        warnings=(*(f"calibration file: {text}" for text in known.warnings), *learnt.warnings),
+    )
 
 
 def _surprise_warning(history: list[dict[str, Any]]) -> list[str]:

@@ -80,3 +80,8 @@ def test_a_damaged_key_is_named(tmp_path, key, value):
 def test_a_file_saved_again_on_windows_reads_the_same(tmp_path, encoding):
     (tmp_path / "a.json").write_bytes(FIXTURE.read_text().replace("\n", "\r\n").encode(encoding))
     assert load_calibration(tmp_path / "a.json").summary() == load_calibration(FIXTURE).summary()
+
+
+def test_terminal_codes_in_a_file_do_not_reach_the_screen(tmp_path):
+    (tmp_path / "a.json").write_text(FIXTURE.read_text().replace("is dead", r"is \u001b[2Jdead"))
+    assert load_calibration(tmp_path / "a.json").faults[0].text.isprintable()

@@ -89,6 +89,14 @@ def test_one_element_at_a_time_is_enough():
     assert errors_db(rig, fit_twin([alone], rig.nominal))[0] < -30
 
 
+def test_clean_element_patterns_at_one_code_fix_the_gains_despite_a_wrong_element():
+    backend = ModelBackend("analytic", line(phase_states=32, element=Cosine(1)))
+    alone = measure_on(backend)(Settings.of(0, 0, np.eye(8, dtype=bool)), CUT)
+    twin = fit_twin([alone], line(phase_states=32, element=Isotropic()))
+    assert twin.determined
+    assert twin.gain_sigma.max() < 0.01
+
+
 def test_the_readings_overrule_a_wrong_element_pattern():
     rig = Rig(line(element=Isotropic()), built=line(element=Cosine(3)))
     twin = fit_twin(survey(rig, 12), rig.nominal)
