@@ -113,7 +113,9 @@ def _grating_lobe(k_positions: Floats, peak: Floats) -> OtherLobe | None:
     drive = np.exp(-1j * k_positions @ peak)[None]
 
     def power(directions: Directions) -> Floats:
-        return total_power(array_factor(k_positions, directions.unit(), drive).T)
+        # Grating lobes are all as high; the slight tilt names the one nearest to boresight.
+        unit = directions.unit()
+        return total_power(array_factor(k_positions, unit, drive).T) * (1 + 0.05 * unit[:, 2])
 
     lobe = strongest_other_lobe(power, k_positions, peak[None], 90.0, floor_db=-3.0)
     return lobe if lobe is not None and lobe.level_db > GRATING_LOBE_DB else None
