@@ -49,7 +49,7 @@ class Study:
 
 def search(method: str, population: int, generations: int, **settings: object) -> dict[str, Any]:
     table = {"method": method, "population": population, "generations": generations}
-    return {"search": table | {"start": "random", "settings": settings}}
+    return {"search": table | {"settings": settings}}
 
 
 def ka(published: str) -> Study:
@@ -95,10 +95,9 @@ STUDIES = {
         "Each cell gives 1030 MHz, then 1090 MHz. The full-wave case is in [NEC-2](nec.md).",
     ),
     "corps-linear": Study(
-        "below −24 dB near broadside with D of 9.5 to 10 dB, Arce et al.",
-        "PSO, 200 × 500, SLL + 1/D",
-        search("pso-classic", 200, 500)
-        | {"search.start": "steered", "goal.cost": "sll-directivity"},
+        "Arce et al. give below −24 dB near broadside, with D of 9.5 to 10 dB",
+        "PSO, 200 × 500, SLL + 1/D, both beams at once",
+        search("pso-classic", 200, 500) | {"goal.cost": "sll-directivity"},
     ),
     "acra-dual": Study(
         "−19.67 and −17.59 dB; uniform radii −14.49 dB, Arce et al. (2021)",
@@ -133,7 +132,9 @@ OPENING = """# Results on five published arrays
 grid, by the definitions in [Goals](goals.md). Where a cell has several figures there is one for
 each beam. "halo" is `halo optimize NAME` with seed 0. "Paper's method" is one run of that method
 with the paper's settings on the same model; it pursues the paper's cost, not the example's
-limits. Times are for one core and leave out start-up. {machine}
+limits. The papers leave out their starts and bounds, so these runs start about the steered beam;
+where one falls short of its published figure, the published one is the fair comparison. Times are
+CPU seconds and leave out start-up. {machine}
 
 ## What does not reproduce, and what is not like for like
 
@@ -160,9 +161,9 @@ limits. Times are for one core and leave out start-up. {machine}
 
 
 def run(name: str, values: dict[str, Any], seed: int) -> tuple[halo.Result, float]:
-    start = time.perf_counter()
+    start = time.process_time()
     result = halo.optimize(halo.load(name).with_values(values), seed=seed)
-    return result, time.perf_counter() - start
+    return result, time.process_time() - start
 
 
 def searched(result: halo.Result) -> list[dict[str, Any]]:
@@ -170,6 +171,8 @@ def searched(result: halo.Result) -> list[dict[str, Any]]:
 
 
 def cell(name: str, values: list[float | None]) -> str:
+    if all(value is None for value in values):
+        return "–"
     return " / ".join(show_figure(name, value) or "–" for value in values).replace("-", "−")
 
 

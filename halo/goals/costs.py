@@ -17,6 +17,7 @@ from halo.goals.sampling import Grid
 PENALTY_PER_DB = 10.0
 MISS_PENALTY_DB = 100.0
 """A step on top of the slope, so that a near miss never outranks a candidate that passes."""
+GUIDE_PER_DB = 4.0
 
 # Bae and Choi (2022): the gains of equation 8, and the depth of the main-lobe template.
 MAIN_GAIN, SIDE_GAIN, TEMPLATE_DEPTH_DB = 1.2, 1.5, 10.0
@@ -74,7 +75,7 @@ def _aim_and_violation(view: View) -> tuple[Floats, Floats]:
     return aim, violation
 
 
-def _margin(goal: Goal, views: list[View]) -> Floats:
+def _margin(goal: Goal, views: list[View]) -> tuple[Floats, Floats]:
     aims, violations = np.moveaxis(np.array([_aim_and_violation(view) for view in views]), 1, 0)
     cost: Floats = aims.max(axis=0)
     if goal.frequency_weights is not None:
@@ -82,8 +83,8 @@ def _margin(goal: Goal, views: list[View]) -> Floats:
         cost = np.array(goal.frequency_weights) @ by_frequency
         violations += [np.maximum(view.over("sll_db"), 0.0) for view in views]
     violation = violations.sum(axis=0)
-    cost += PENALTY_PER_DB * violation + MISS_PENALTY_DB * (violation > 0)
-    return cost
+    guide = cost + GUIDE_PER_DB * violation * (1 + violation)
+    return cost + PENALTY_PER_DB * violation + MISS_PENALTY_DB * (violation > 0), guide
 
 
 def _sll(view: View) -> Floats:
@@ -163,6 +164,8 @@ _SUMMED: dict[CostName, Callable[[View], Floats]] = {
 @dataclass(frozen=True, eq=False)
 class Scores:
     cost: Floats
+    guide: Floats
+    """The cost without its step at the limits, which would wall a population in."""
     sll_db: Floats
     """The worst of the searched patterns at the first frequency."""
 
@@ -180,7 +183,8 @@ def score(judge: Judge, beams: Settings, powers: list[Floats] | None = None) -> 
     ]
     sll_db = np.max([view.sll_db for view in views if view.frequency == 0], axis=0)
     if goal.cost == "margin":
-        return Scores(_margin(goal, views), sll_db)
+        return Scores(*_margin(goal, views), sll_db)
     weights = goal.frequency_weights or (1.0,) * len(goal.frequencies)
     costs = [weights[view.frequency] * _SUMMED[goal.cost](view) for view in views]
-    return Scores(np.sum(costs, axis=0), sll_db)
+    total = np.sum(costs, axis=0)
+    return Scores(total, total, sll_db)

@@ -38,8 +38,10 @@ def _flank(power: Floats, angle_deg: Floats, top: Ints, shoulder: Ints) -> tuple
     below = beyond & (power < peak * 10 ** (HALF_POWER_DB / 10))
     outer = _first(below)
     inner = np.maximum(outer - 1, 0)
-    high, low = to_db(power[rows, inner]), to_db(power[rows, outer])
-    share = (high - to_db(peak[:, 0]) - HALF_POWER_DB) / np.maximum(high - low, 1e-12)
+    # The field is nearly straight at this level, where dB would bend and bias a coarse grid.
+    high, low = np.sqrt(power[rows, inner]), np.sqrt(power[rows, outer])
+    wanted = np.sqrt(peak[:, 0]) * 10 ** (HALF_POWER_DB / 20)
+    share = (high - wanted) / np.maximum(high - low, FLOOR_POWER)
     crossing = angle_deg[inner] + np.clip(share, 0, 1) * (angle_deg[outer] - angle_deg[inner])
     turning = beyond & (power < peak * 10 ** (CREST_DB / 10))
     turning[:, :-1] &= power[:, 1:] > power[:, :-1]

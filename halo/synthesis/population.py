@@ -59,14 +59,15 @@ def evolve(
         Watch(control, judge, f"{plan.method} generations", generations),
         len(judge.goal.beams),
     )
+    kept, lowest = variables.steered, np.inf
     for generation in range(generations):
         settings = variables.settings(optimiser.ask())
         powers = None if measure is None else measure(settings)
-        cost = score(judge, settings, powers).cost
-        optimiser.tell(cost)
-        best = int(cost.argmin())
-        shown = powers and [power[best : best + 1] for power in powers]
-        watch.offer(float(cost[best]), settings[best * beams : (best + 1) * beams], shown)
+        scores = score(judge, settings, powers)
+        optimiser.tell(scores.guide)
+        best = int(scores.cost.argmin())
+        if scores.cost[best] < lowest:
+            kept, lowest = settings[best * beams : (best + 1) * beams], float(scores.cost[best])
+            watch.offer(lowest, kept, powers and [power[best : best + 1] for power in powers])
         watch.advance((generation + 1) / generations)
-    spent = 0 if measure else generations * optimiser.population
-    return Found(variables.settings(optimiser.best[None]), float(optimiser.best_cost), spent)
+    return Found(kept, lowest, 0 if measure else generations * optimiser.population)

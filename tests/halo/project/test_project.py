@@ -133,6 +133,7 @@ def test_a_touchstone_feed_equals_the_network_it_describes(write, tmp_path):
 def test_a_commutated_sector_gives_the_same_pattern_turned():
     def weights(first):
         values = {"feed.first_active": first, "beam.0.phi": (45 + first * 5.625) % 360}
+        values |= {"search.effort": 0.2}
         result = halo.optimize(halo.load("lband-sum").with_values(values))
         assert result.met
         return np.abs(result.excitations[0])
