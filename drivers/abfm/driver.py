@@ -75,7 +75,7 @@ class ProfileAbfm:
         self._after_reset = profile.template(after_reset) if after_reset else None
         self._in_step = False
         self._outputs: Codes | None = None
-        self._sent: dict[Target, list[float]] = {}
+        self._sent: dict[Target, tuple[float, ...]] = {}
 
     def connect(self) -> str:
         self.close()
@@ -159,6 +159,10 @@ class ProfileAbfm:
         for first in range(0, len(exchanges), window):
             group = exchanges[first : first + window]
             self._link.write(b"".join([exchange.send for exchange in group]))
+            # Usually every reply has come by now, and to the letter.
+            expected = b"".join([exchange.expected for exchange in group])
+            if expected and not self._profile.echo and self._link.skip(expected):
+                continue
             for exchange in group:
                 if self._profile.echo:
                     self._check_echo(exchange)

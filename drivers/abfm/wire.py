@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -10,6 +11,9 @@ from drivers.abfm.codes import Codes, Hardware
 from drivers.abfm.profile import Command, Profile
 from drivers.abfm.templates import Key, Template
 from drivers.errors import InputError
+
+REMEMBERED_MESSAGES = 64
+"""For each target: a cut loads the same few settings at every stop."""
 
 
 class Exchange(NamedTuple):
@@ -39,16 +43,17 @@ class Target:
         self._send = send.bind(self.address, keys)
         self._reply = reply.bind(self.address, keys) if reply else None
         self._ends = wire.terminator, wire.reply_terminator
+        self.exchange = lru_cache(REMEMBERED_MESSAGES)(self._exchange)
 
-    def values(self, outputs: Sequence[Sequence[int]]) -> list[float]:
+    def values(self, outputs: Sequence[Sequence[int]]) -> tuple[float, ...]:
         """What its message carries, from the wire codes of all outputs in the order of `Codes`."""
         values: list[float] = []
         for control, step in self._scales:
             codes = outputs[control][self._span]
             values += codes if step is None else [round(code * step, 6) for code in codes]
-        return values
+        return tuple(values)
 
-    def exchange(self, values: Sequence[float] = ()) -> Exchange:
+    def _exchange(self, values: tuple[float, ...] = ()) -> Exchange:
         expected = self._reply(values) + self._ends[1] if self._reply else b""
         return Exchange(self._send(values) + self._ends[0], self.reply, expected)
 

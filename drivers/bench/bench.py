@@ -84,6 +84,7 @@ class Bench:
         }
         self._identities: dict[Role, str] = {}
         self._lock = threading.RLock()
+        self._unsafe: list[Role] = []
         self._interrupted = self._has_moved = False
 
     def __enter__(self) -> Self:
@@ -189,7 +190,7 @@ class Bench:
                 self._move(target)
             return self._retry(partial(self._read, codes))
 
-    def make_safe(self) -> bool:
+    def make_safe(self, repeat_warnings: bool = True) -> bool:
         """RF off, the positioner stopped, full attenuation. False, with a warning, if one failed.
 
         It neither pauses nor stops, and one instrument's failure does not hold back the others.
@@ -204,7 +205,9 @@ class Bench:
         with exits.uninterrupted(), self._lock:
             for _ in range(self.config.retries + 1):
                 left = [role for role in left if not _succeeds(steps[role])]
-            for role in left:
+            untold = [role for role in left if repeat_warnings or role not in self._unsafe]
+            self._unsafe = left
+            for role in untold:
                 text = f"{RISKS[role]} ({self._instruments[role].detail})"
                 logging.getLogger("halo").warning(text)
                 self.control.warn(text)
@@ -227,7 +230,7 @@ class Bench:
     def close(self, leave_on: bool = False) -> None:
         """With `leave_on`, the setting last held stays loaded and RF stays on."""
         try:
-            if not leave_on and self.make_safe():
+            if not leave_on and self.make_safe(repeat_warnings=False):
                 self._park()
         finally:
             with self._lock:
@@ -329,6 +332,7 @@ class Bench:
     def _set_rf(self, on: bool) -> None:
         # The display errs towards on: on before the command, off only once confirmed.
         if on:
+            self._unsafe = []
             self._report_rf(True)
         self._on("receiver", self._receiver.set_rf, on)
         self._report_rf(on)

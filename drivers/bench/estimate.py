@@ -16,8 +16,8 @@ from drivers.serial_link import BITS_PER_BYTE
 
 ROUND_TRIP_S = 0.002
 """One query over a LAN or a USB serial adapter."""
-QUERIES_PER_READING = 4
-"""Trigger, two fetches, and the ABFM's confirmation."""
+QUERIES_PER_READING = 3
+"""Trigger, fetch, and the ABFM's confirmation."""
 MANUAL_STOP_S = 10.0
 
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _IDENTITY = re.compile(rb"[A-Za-z*][ -~]*,[ -~]*")
 _NO_ERROR = re.compile(rb"[+-]?0\s*(,.*)?")
 _BLOCK = re.compile(rb"#([1-9])(\d+)")
-MAX_REPLY_BYTES = 1 << 16
+MAX_REPLY_BYTES = 1 << 17
 NOT_A_NUMBER = 9e37
 """SCPI sends 9.9e37 and 9.91e37 for overflow and for no value."""
 POWER_ON = 0x80
@@ -104,25 +104,26 @@ class Scpi:
     def numbers(self, query: str, count: int) -> list[float]:
         """`count` values from a query that changes nothing, as text or little-endian doubles.
 
-        SCPI has no checksum, so the reply is fetched twice and must agree. The status register
-        comes last: it shows any refused command, or a restart, up to that moment.
+        SCPI has no checksum, so one message asks twice and the two must agree. The status
+        register comes last: it shows any refused command, or a restart, up to that moment.
         """
-        first = self.query(query)
-        second, _, status = self.query(f"{query};*ESR?").rpartition(b";")
+        self._write(f"{query};:{query};*ESR?")
+        both, _, status = self._read(query, blocks=2).rpartition(b";")
+        first = both[: len(both) // 2]
         try:
             flags = int(status)
             if flags & POWER_ON:
                 raise InstrumentError(f"{self.name} has restarted: check its supply")
             if flags & ERROR_BITS:
                 raise InstrumentError(f"{self.name} reports {shown(self.query('SYST:ERR?'))}")
-            if first != second:
+            if both != first + b";" + first:
                 raise InstrumentError(f'{self.name} gave two different replies to "{query}"')
             if first.startswith(b"#"):
                 values = list(struct.unpack(f"<{count}d", first[2 + int(first[1:2]) :]))
             else:
                 values = [float(text) for text in first.split(b",")]
         except (ValueError, struct.error):
-            raise self._unexpected(query, first) from None
+            raise self._unexpected(query, first or status) from None
         if len(values) != count or not sum(map(abs, values)) < NOT_A_NUMBER:
             raise self._unexpected(query, first)
         return values
@@ -155,14 +156,15 @@ class Scpi:
                 "and that its remote control is on"
             ) from error
 
-    def _read(self, message: str) -> bytes:
+    def _read(self, message: str, blocks: int = 1) -> bytes:
+        """If the reply starts with a binary block, it has `blocks` of that length."""
         resource = self._opened()
         try:
             reply = resource.visalib.read(self._session, MAX_REPLY_BYTES)[0]
             end = 0
             if header := _BLOCK.match(reply):
                 digits = int(header[1])
-                end = 2 + digits + int(header[2][:digits])
+                end = blocks * (3 + digits + int(header[2][:digits])) - 1
                 # The terminator can occur inside a block, and a read stops there.
                 while len(reply) <= min(end, MAX_REPLY_BYTES):
                     reply += resource.visalib.read(self._session, MAX_REPLY_BYTES)[0]

@@ -133,6 +133,15 @@ def test_a_dead_receiver_is_announced_and_the_rest_made_safe():
     assert_safe(bench.emulator)
 
 
+def test_closing_does_not_repeat_what_could_not_be_made_safe():
+    events = []
+    with rig(events.append, retries=0) as bench:
+        bench.emulator.server.unplugged.add(bench.emulator.abfm)
+        with pytest.raises(InstrumentError):
+            collect(bench, REQUEST)
+    assert sum(isinstance(each, Notice) and "attenuated" in each.text for each in events) == 1
+
+
 def test_neither_a_broken_listener_nor_a_reset_while_idle_defeats_it():
     with rig() as bench:
         bench.hold(REQUEST.settings[0])

@@ -27,9 +27,9 @@ def block(*values):
     return f"#{len(size)}{size}".encode() + struct.pack(f"<{len(values)}d", *values)
 
 
-def twice(query, reply, status=b"+0"):
+def twice(query, reply, status=b"+0", second=None):
     reply = reply.encode() if isinstance(reply, str) else reply
-    return [(f"{query}\n", reply + b"\n"), (f"{query};*ESR?\n", reply + b";" + status + b"\n")]
+    return [(f"{query};:{query};*ESR?\n", b";".join([reply, second or reply, status]) + b"\n")]
 
 
 def hello(identity):
@@ -158,8 +158,11 @@ def test_spectrum_analyser_steps_with_its_generator():
 
 
 def test_a_late_reading_is_never_taken_for_the_next():
-    again = [("*IDN?\n", block(9, 9) + f"\n{PNA_NAME}\n".encode()), *PNA_READY[1:]]
-    script = [*PNA_READY, ("CALC1:DATA? SDATA\n", ""), RECONNECT, *again]
+    again = [
+        ("*IDN?\n", block(9, 9) + b";" + block(9, 9) + f";+0\n{PNA_NAME}\n".encode()),
+        *PNA_READY[1:],
+    ]
+    script = [*PNA_READY, (twice("CALC1:DATA? SDATA", "")[0][0], ""), RECONNECT, *again]
     with driver(script + twice("CALC1:DATA? SDATA", block(1, 2)), timeout_s=0.4) as receiver:
         with pytest.raises(InstrumentError, match="did not answer"):
             receiver.read()
@@ -172,11 +175,7 @@ def test_a_late_reading_is_never_taken_for_the_next():
         (twice("CALC1:DATA? SDATA", block(1, 2), b"128"), "has restarted"),
         (twice("CALC1:DATA? SDATA", block(9.91e37, 0)), "overloaded"),
         (twice("CALC1:DATA? SDATA", block(1, 2, 3, 4)), "answered"),
-        (
-            twice("CALC1:DATA? SDATA", block(1, 2))[:1]
-            + twice("CALC1:DATA? SDATA", block(1, 3))[1:],
-            "two different replies",
-        ),
+        (twice("CALC1:DATA? SDATA", block(1, 2), second=block(1, 3)), "two different replies"),
         (
             [*twice("CALC1:DATA? SDATA", block(1, 2), b"16"), ("SYST:ERR?\n", '-230,"stale"\n')],
             "stale",

@@ -84,6 +84,30 @@ def test_element_patterns_with_holes_and_unequal_grids_give_working_codes(halo):
     assert summary["source"] == "predicted"
 
 
+def test_clean_patterns_need_not_match_the_projects_element(halo):
+    rng, theta = np.random.default_rng(0), np.linspace(-90, 90, 91)
+    sine, cosine = np.sin(np.radians(theta)), np.cos(np.radians(theta))
+    rows = []
+    for element in range(COUNT):
+        turns = rng.random() + (element - (COUNT - 1) / 2) * sine / 2
+        field = (cosine + 0.05) * np.exp(2j * np.pi * turns) + rng.normal(0, 0.003, len(theta))
+        rows += zip([element] * len(theta), theta, field.real, field.imag, strict=True)
+    write_csv("patterns.csv", ["element", "theta_deg", "re", "im"], rows)
+    halo("import", "patterns.csv", "--out", "data.h5")
+    halo("calibrate", "--recording", "data.h5", "--out", "fit.h5")
+    assert open_run("fit.h5").outcome.arrays["gain_interval_db"].max() < 0.2
+
+
+def test_the_doctor_opens_a_recording(halo, capsys):
+    rows = [(element, theta, 1, 0) for element in range(COUNT) for theta in range(-60, 61, 10)]
+    write_csv("patterns.csv", ["element", "theta_deg", "re", "im"], rows)
+    halo("import", "patterns.csv", "--out", "data.h5")
+    flags = ["--backend", "replay", "--set", "replay.run=data.h5"]
+    assert main(["doctor", "array.toml", *flags]) == 2
+    assert "[goal] span" in capsys.readouterr().err
+    assert halo("doctor", *flags, "--set", "goal.span=[-60, 60]")["ok"]
+
+
 def test_cuts_of_known_settings_give_working_codes(halo):
     array, rng = hidden(), np.random.default_rng(0)
     count = 128  # Each phase state of each channel then appears about four times.
