@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import logging
 import signal
 import sys
 import threading
@@ -89,6 +90,10 @@ def watched() -> Iterator[Control]:
             control.checkpoint()
 
     with ExitStack() as stack:
+        # Safety warnings are logged as well, for scripts with no listener. Here once is enough.
+        logger, silence = logging.getLogger("halo"), logging.NullHandler()
+        logger.addHandler(silence)
+        stack.callback(logger.removeHandler, silence)
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
                 stack.callback(signal.signal, number, signal.signal(number, stop))

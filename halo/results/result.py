@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
 from drivers.arrays import Complexes, Floats, Numbers
@@ -62,7 +63,13 @@ class Result:
         elements: str | PathLike[str] | None = None,
         codes: str | PathLike[str] | None = None,
     ) -> None:
-        """Write the CSV files of `halo export`."""
+        """Write the CSV files of `halo export`. They replace earlier files, but never a run."""
+        targets = [Path(path) for path in (elements, codes) if path is not None]
+        for target in targets:
+            if target.is_file() and h5py.is_hdf5(target):
+                raise InputError(f"{target} holds measurements: name a .csv file to write")
+        if len({target.resolve() for target in targets}) < len(targets):
+            raise InputError("the elements and the codes each need a file of their own")
         if elements is not None:
             write_csv(Path(elements), ELEMENT_COLUMNS, self._element_rows())
         if codes is not None:

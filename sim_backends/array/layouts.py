@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drivers.arrays import Floats, Ints
+from drivers.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,9 +18,6 @@ class Layout:
     """(N, 3, 3) element axes as columns; None faces +z."""
     ring_sizes: tuple[int, ...] = ()
     """Elements in each ring, in numbering order, for layouts made of rings."""
-
-    def ring_index(self) -> Ints:
-        return np.repeat(np.arange(len(self.ring_sizes)), self.ring_sizes)
 
 
 def lattice(columns: int, rows: int, dx_m: float, dy_m: float, odd_shift_m: float = 0.0) -> Layout:

@@ -74,6 +74,7 @@ def test_init_then_optimize_records_a_run_that_is_never_overwritten(tmp_path, ca
     assert "my [red]job.toml" in shown and "from that bound" in shown
     saved = (tmp_path / "run.h5").read_bytes()
     assert main(["optimize", "line-32", "--out", "run.h5"]) == 2
+    assert main(["export", "run.h5", "--codes", "run.h5"]) == 2
     assert (tmp_path / "run.h5").read_bytes() == saved and h5py.is_hdf5("run.h5")
     assert halo.load_result("run.h5").summary["seed"] == 7
 
