@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import (
     AfterValidator,
@@ -16,6 +16,7 @@ from pydantic import (
     ConfigDict,
     PlainValidator,
     ValidationInfo,
+    model_validator,
 )
 
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)")
@@ -30,6 +31,26 @@ class Section(BaseModel):
     """A table of a project file. Unknown keys are errors."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _any_case(cls, table: Any) -> Any:
+        """A word from a fixed list means the same in any letter case."""
+        if not isinstance(table, dict):
+            return table
+        words = {key: _words(field.annotation) for key, field in cls.model_fields.items()}
+        return {
+            key: words.get(key, {}).get(value.casefold(), value)
+            if isinstance(value, str)
+            else value
+            for key, value in table.items()
+        }
+
+
+def _words(annotation: Any) -> dict[str, str]:
+    if isinstance(annotation, str):
+        return {annotation.casefold(): annotation}
+    return {low: word for part in get_args(annotation) for low, word in _words(part).items()}
 
 
 def _split(value: object, example: str) -> tuple[float, str]:

@@ -82,6 +82,7 @@ def test_mistakes_name_the_file_the_key_and_the_fix(write, old, new, message):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_file_saved_on_windows_reads_like_a_clean_one(write, encoding):
     text = GOOD.replace("theta = 10", 'theta = "10°"').replace("GHz", "ghz").replace("\n", "\r\n")
+    text = text.replace("linear", "Linear")
     assert halo.load(write(text, encoding)).spec == halo.load(write()).spec
 
 
