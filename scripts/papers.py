@@ -152,6 +152,8 @@ CPU seconds and leave out start-up. {machine}
   directivity (31.38 dB printed, 22.36 dBi). halo's flat-top cases reach their sidelobes with
   rings that largely cancel, at a level far below the paper's weights. They answer the problem as
   posed, and would be hard to build; `max_level_loss` trades those sidelobes back for level.
+  The paper's cost attends to nothing else until the ripple is within its limit. With ripple taken
+  over the whole ±15° that uses up most of its run, hence its poor flat tops here.
 
 ## Summary
 

@@ -23,6 +23,8 @@ MOST_WORK = 1e10
 WALKS = 14
 PATIENCE, STALLED_DB = 4, 0.02
 """Once a stated target is met, the search ends after this many walks gain less than this."""
+OVERTIME, WITHIN_REACH_DB = 3, 0.1
+"""A target missed by less than this earns up to this many times the walks."""
 WARMTH = (0.01, 0.02, 0.04, 0.1)
 FREEZE_SHARES = (0.4, 0.65, 0.8, 0.9, 0.95, 0.98)
 
@@ -73,13 +75,14 @@ def search_codes(trials: Trials, ideals: list[Ideal], given: list[Candidate]) ->
     total = trials.effort * min(np.clip(600 * len(variables) ** 2, *MOVES), MOST_WORK / work)
     walks = max(len(pool) + 1, round(WALKS * np.sqrt(trials.effort)))
     history: list[float] = []
-    for walk in range(walks):
+    for walk in range(OVERTIME * walks):
         history.append(best_of(pool).cost)
         patience = max(len(pool), round(PATIENCE * trials.effort))
         stalled = walk > patience and history[-1 - patience] - history[-1] < STALLED_DB
-        if stalled and targeted and history[-1] < 0:
+        within_reach = targeted and 0 <= history[-1] < WITHIN_REACH_DB
+        if (stalled and targeted and history[-1] < 0) or (walk >= walks and not within_reach):
             break
-        trials.watch.advance(0.3 + 0.7 * walk / walks)
+        trials.watch.advance(0.3 + 0.69 * min(walk / walks, 1))
         leader = pool.index(best_of(pool))
         place = walk % len(pool) if walk < len(pool) or walk % 2 else leader
         start = pool[place]
