@@ -23,7 +23,8 @@ def hardware():
     with start_emulator(load("ka-single-0"), 0) as emulator:
         tables = bench_tables(emulator)
         keys = {f"bench.{table}.{k}": v for table in tables for k, v in tables[table].items()}
-        yield emulator, keys
+        # A gate holds a reading for as long as the screen takes, which must not count as a fault.
+        yield emulator, keys | {"bench.timeout": "90 s"}
 
 
 async def test_stop_in_mid_sweep_allows_no_further_reading_and_the_run_resumes(
