@@ -78,9 +78,8 @@ def test_nec2cs_own_complaint_is_passed_on():
 def test_output_cut_short_is_an_error_not_a_pattern(tmp_path):
     script = tmp_path / "full-disk"
     script.write_text(
-        f"#!{sys.executable}\nimport os, subprocess, sys\n"
-        "subprocess.run(['nec2c', *sys.argv[1:]])\n"
-        "os.truncate('out.txt', os.path.getsize('out.txt') - 2000)\n"
+        '#!/bin/sh\nnec2c "$@"\n'
+        "head -c $(($(wc -c <out.txt) - 2000)) out.txt >cut\nmv cut out.txt\n"
     )
     script.chmod(0o755)
     with pytest.raises(InstrumentError, match="cut short"):
