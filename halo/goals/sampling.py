@@ -62,6 +62,10 @@ def lobe_deg(goal: Goal, pattern: Pattern) -> float:
     return float(min(WIDEST_LOBE_DEG, 360.0 / max(size_rad, 1e-9)))
 
 
+def finest_lobe_deg(goal: Goal) -> float:
+    return min(lobe_deg(goal, pattern) for pattern in goal.patterns)
+
+
 def natural_nulls_deg(goal: Goal, pattern: Pattern, spoke_deg: Floats) -> Floats:
     """(K, peaks, 2) from the aperture's second moment, so it holds for any layout and scan."""
     offsets = pattern.aperture_m * wavenumber(goal.array.frequencies_hz[0])
@@ -123,12 +127,12 @@ def sample(goal: Goal, step_deg: float) -> Sampling:
 
 
 def sample_per_lobe(goal: Goal, points: float) -> Sampling:
-    return sample(goal, min(lobe_deg(goal, pattern) for pattern in goal.patterns) / points)
+    return sample(goal, finest_lobe_deg(goal) / points)
 
 
 def fine(goal: Goal) -> Sampling:
     """The grid of every reported figure: 0.02° or finer on a cut."""
-    lobe = min(lobe_deg(goal, pattern) for pattern in goal.patterns)
+    lobe = finest_lobe_deg(goal)
     if goal.region.is_cut:
         return sample(goal, FINE_STEP_DEG / np.ceil(FINE_STEP_DEG * FINE_PER_LOBE / lobe))
     floor_deg = 180.0 * np.sqrt(len(goal.patterns) / MOST_FINE_POINTS)
@@ -137,7 +141,7 @@ def fine(goal: Goal) -> Sampling:
 
 def survey(goal: Goal) -> Sampling:
     """The directions that a backend is asked for: one cut is one setting at all of these."""
-    lobe = min(lobe_deg(goal, pattern) for pattern in goal.patterns)
+    lobe = finest_lobe_deg(goal)
     if goal.region.step_deg is not None:
         return sample(goal, goal.region.step_deg)
     if not goal.region.is_cut:

@@ -19,12 +19,14 @@ from pydantic import (
     model_validator,
 )
 
+from drivers.files.columns import METRES
+
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)")
 _HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12}
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "min": 60.0, "h": 3600.0}
 _DEGREES = {"deg": 1.0, "°": 1.0, "degree": 1.0, "degrees": 1.0, "rad": 180.0 / math.pi}
 _WAVELENGTHS = {"lambda": 1.0, "λ": 1.0, "wl": 1.0, "wavelength": 1.0, "wavelengths": 1.0}
-METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "µm": 1e-6, "in": 0.0254, "mil": 2.54e-5}
+_METRES = METRES | {"µm": 1e-6}
 
 
 class Section(BaseModel):
@@ -114,7 +116,7 @@ def parse_distance(value: object) -> Distance:
     number, unit = _split(value, example)
     if number < 0:
         raise ValueError("a length cannot be negative")
-    scale = _scale(unit, METRES | _WAVELENGTHS, example)
+    scale = _scale(unit, _METRES | _WAVELENGTHS, example)
     return Distance(number * scale, unit.casefold() in _WAVELENGTHS)
 
 

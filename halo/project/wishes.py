@@ -200,16 +200,13 @@ def _summed_beams(source: Source, goal: Goal) -> tuple[int, ...]:
 
 
 def _groups(source: Source, array: ArrayModel, on: Bools, ring_sizes: tuple[int, ...]) -> Ints:
-    share = None if array.feed is None else np.abs(array.feed[0]) ** 2
     labels = np.zeros(on.shape, int)
     if source.spec.variables.group == "ring":
         if not ring_sizes:
             raise source.error("variables.group", '"ring" needs layout "rings" or "cylinder"')
         ring = np.repeat(np.arange(len(ring_sizes)), ring_sizes)
-        return labels + (ring if share is None else ring[share.argmax(axis=0)])
-    centres = array.positions_m
-    if share is not None:
-        centres = share.T @ centres / share.sum(axis=0)[:, None]
+        return labels + (ring if array.feed is None else ring[np.abs(array.feed[0]).argmax(axis=0)])
+    centres = array.channel_centres_m()
     for number, lit in enumerate(on):
         points = centres[lit] - centres[lit].mean(axis=0)
         miss, twin = map(np.asarray, KDTree(points).query(-points))

@@ -11,7 +11,7 @@ from halo.goals.figures import sidelobe_region
 from halo.goals.goal import Goal, Pattern
 from halo.goals.judge import Judge
 from halo.goals.lobes import find_lobe
-from halo.goals.sampling import lobe_deg, principal_cut
+from halo.goals.sampling import finest_lobe_deg, principal_cut
 from halo.loops.attempt import Attempt, Shown
 from sim_backends.array.model import predict
 
@@ -69,7 +69,7 @@ def _uv_map_db(judge: Judge, beams: Settings) -> Floats:
 
 
 def _plot_cut(goal: Goal, pattern: Pattern) -> tuple[Floats, Directions]:
-    finest = min(lobe_deg(goal, each) for each in goal.patterns)
+    finest = finest_lobe_deg(goal)
     width = (
         180.0 if goal.region.kind == "hemisphere" else np.ptp(principal_cut(goal, pattern, 90)[0])
     )

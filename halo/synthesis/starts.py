@@ -46,10 +46,7 @@ def analytic_starts(variables: Variables, count: int, rng: np.random.Generator) 
     The first is a plain taper with only enough scatter to leave a saddle point.
     """
     goal = variables.goal
-    centres = goal.array.positions_m
-    if goal.array.feed is not None:
-        share = np.abs(goal.array.feed[0]) ** 2
-        centres = share.T @ centres / np.maximum(share.sum(axis=0), 1e-30)[:, None]
+    centres = goal.array.channel_centres_m()
     weights = np.repeat(variables.weights[None], count, axis=0)
     for number, beam in enumerate(goal.beams):
         radius = np.linalg.norm(centres - centres[beam.channels].mean(axis=0), axis=1)

@@ -51,6 +51,14 @@ class ArrayModel:
     def polarisations(self) -> int:
         return self.radiators.polarisations if self.component == "total" else 1
 
+    def channel_centres_m(self) -> Floats:
+        """(C, 3): the elements that each channel feeds, averaged by the power they get."""
+        if self.feed is None:
+            return self.positions_m
+        share = np.abs(self.feed[0]) ** 2
+        centres: Floats = share.T @ self.positions_m / np.maximum(share.sum(axis=0), 1e-30)[:, None]
+        return centres
+
     def manifold(self, directions: Directions, frequency: int = 0) -> Complexes:
         patterns = self.radiators.patterns(self.frequencies_hz[frequency], directions)
         patterns = np.moveaxis(

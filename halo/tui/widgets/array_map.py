@@ -53,10 +53,7 @@ def view_of(model: ArrayModel, *choices: Bools) -> View:
     It is seen along the array's thinnest axis. Channels that have no such place, as behind a
     Butler matrix, go on a plain grid.
     """
-    where = model.positions_m
-    if model.feed is not None:
-        share = np.abs(model.feed[0]) ** 2
-        where = share.T @ where / np.maximum(share.sum(axis=0), 1e-30)[:, None]
+    where = model.channel_centres_m()
     extent = np.ptp(model.positions_m, axis=0)
     right, up = np.sort(np.argsort(-extent, kind="stable")[:2])
     points, axes = where[:, [right, up]] / (extent.max() or 1.0), f"{'xyz'[right]}→ {'xyz'[up]}↑"
