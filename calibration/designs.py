@@ -10,18 +10,18 @@ from sim_backends.array.channels import Channels
 
 REFERENCE_EVERY = 32
 """Readings between two of the reference."""
-SCOUTS = 16
+PILOT_READINGS = 16
 """Random settings, of which the strongest becomes the reference."""
 
 
 def random_codes(
-    able: Capabilities | Channels, count: int, rng: np.random.Generator, atten: bool = False
+    capabilities: Capabilities | Channels, count: int, rng: np.random.Generator, atten: bool = False
 ) -> Settings:
     """Settings in which each channel visits each state equally often, in its own order.
 
     With `atten` the attenuation states are visited too; otherwise all channels are at full drive.
     """
-    channels = able.count if isinstance(able, Channels) else able.channels
+    channels = capabilities.count if isinstance(capabilities, Channels) else capabilities.channels
 
     def shuffled(states: int) -> Floats:
         codes = (np.arange(count)[:, None] + rng.integers(states, size=channels)) % states
@@ -30,34 +30,38 @@ def random_codes(
         return rng.permuted(codes, axis=0).astype(float)
 
     phase: Floats
-    if able.phase_states == CONTINUOUS:
+    if capabilities.phase_states == CONTINUOUS:
         phase = rng.uniform(0.0, 360.0, (count, channels))
     else:
-        phase = shuffled(able.phase_states)
-    return Settings.of(phase, shuffled(able.atten_states) if atten and able.atten_states else 0)
+        phase = shuffled(capabilities.phase_states)
+    return Settings.of(
+        phase, shuffled(capabilities.atten_states) if atten and capabilities.atten_states else 0
+    )
 
 
-def coded_cuts(able: Capabilities, count: int, rng: np.random.Generator) -> Settings:
+def coded_cuts(capabilities: Capabilities, count: int, rng: np.random.Generator) -> Settings:
     """Phases as near to orthogonal as the states allow, so that each pattern separates cleanly.
 
     They are rows of a DFT matrix, scrambled so that none forms a beam. From power alone, or with
     too few states to round a DFT to, random codes do better.
     """
-    size = max(count, able.channels)
-    if not able.complex_readings or 0 < able.phase_states < 4:
-        return random_codes(able, count, rng)
-    rows, columns = rng.permutation(size)[:count], rng.permutation(size)[: able.channels]
+    size = max(count, capabilities.channels)
+    if not capabilities.complex_readings or 0 < capabilities.phase_states < 4:
+        return random_codes(capabilities, count, rng)
+    rows, columns = rng.permutation(size)[:count], rng.permutation(size)[: capabilities.channels]
     turns = (
-        np.outer(rows, columns) / size + rng.random(able.channels) + rng.random((count, 1))
+        np.outer(rows, columns) / size + rng.random(capabilities.channels) + rng.random((count, 1))
     ) % 1
-    if able.phase_states == CONTINUOUS:
+    if capabilities.phase_states == CONTINUOUS:
         return Settings.of(360.0 * turns)
-    return Settings.of(np.round(turns * able.phase_states) % able.phase_states)
+    return Settings.of(np.round(turns * capabilities.phase_states) % capabilities.phase_states)
 
 
-def table_states(able: Capabilities) -> int:
+def table_states(capabilities: Capabilities) -> int:
     """The unknowns in one channel's tables."""
-    return sum(states for states in (able.phase_states, able.atten_states) if states > 1)
+    return sum(
+        states for states in (capabilities.phase_states, capabilities.atten_states) if states > 1
+    )
 
 
 def reference_slots(count: int) -> Bools:

@@ -19,7 +19,7 @@ KNOT_PRICE = 6.0
 
 
 @dataclass(frozen=True, eq=False)
-class Reference:
+class DriftTrack:
     """What the repeats showed at one frequency."""
 
     repeats: int = 0
@@ -45,15 +45,15 @@ class Reference:
         return float(np.ptp(np.degrees(np.unwrap(np.angle(self.factor)))))
 
 
-def follow(time_s: Floats, values: Numbers) -> Reference:
+def track_drift(time_s: Floats, values: Numbers) -> DriftTrack:
     """The simplest broken line through repeated (n,) fields or amplitudes that they support."""
     if len(values) < LEAST_REPEATS:
-        return Reference()
+        return DriftTrack()
     # An amplitude holds half the noise and half the information of a complex reading.
     share = 1.0 if np.iscomplexobj(values) else 0.5
     floor = 1e-20 * float(np.mean(np.abs(values) ** 2)) + 1e-300
     energy = float((np.abs(values - values.mean()) ** 2).sum())
-    best = Reference(len(values), energy / (share * (len(values) - 1)))
+    best = DriftTrack(len(values), energy / (share * (len(values) - 1)))
     if not np.isfinite(time_s).all():
         return best
     lowest = share * len(values) * np.log(energy + floor)
@@ -68,12 +68,12 @@ def follow(time_s: Floats, values: Numbers) -> Reference:
         noise_power = energy / (share * (len(values) - len(knots)))
         # A reference lost in the noise says nothing about gain.
         if score < lowest and np.abs(level).min() ** 2 > 30 * noise_power:
-            lowest, best = score, Reference(len(values), noise_power, knots, level / level[0] + 0j)
+            lowest, best = score, DriftTrack(len(values), noise_power, knots, level / level[0] + 0j)
     return best
 
 
-def remove_drift(readings: Sequence[Readings]) -> tuple[list[Readings], list[Reference]]:
-    """The readings as if all were taken at the start, and a `Reference` for each frequency."""
+def remove_drift(readings: Sequence[Readings]) -> tuple[list[Readings], list[DriftTrack]]:
+    """The readings as if all were taken at the start, and a `DriftTrack` for each frequency."""
     repeats = _most_repeated(readings)
     references = []
     for frequency in range(readings[0].values.shape[1]):
@@ -83,18 +83,18 @@ def remove_drift(readings: Sequence[Readings]) -> tuple[list[Readings], list[Ref
             values.append(value[read.all(axis=1)])
             times.append(readings[index].time_s[rows, stop][read.all(axis=1)])
         if not values:
-            references.append(Reference())
+            references.append(DriftTrack())
             continue
         series = np.concatenate(values)
         strongest = int((np.abs(series) ** 2).sum(axis=0).argmax())
-        references.append(follow(np.concatenate(times), series[:, strongest]))
-    steady = []
+        references.append(track_drift(np.concatenate(times), series[:, strongest]))
+    drift_corrected = []
     for batch in readings:
         factor = np.stack([reference.at(batch.time_s) for reference in references], 1)[..., None]
-        steady.append(
+        drift_corrected.append(
             replace(batch, values=batch.values / (factor if batch.is_complex else abs(factor) ** 2))
         )
-    return steady, references
+    return drift_corrected, references
 
 
 def _most_repeated(readings: Sequence[Readings]) -> dict[int, tuple[list[int], int]]:

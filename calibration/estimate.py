@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibration.designs import SCOUTS, reference_slots
-from calibration.drift import Reference, follow
+from calibration.designs import PILOT_READINGS, reference_slots
+from calibration.drift import DriftTrack, track_drift
 from calibration.faults import is_unseen, name_faults, reversed_fault
 from calibration.fit.posterior import state_tables
 from calibration.fit.samples import amplitude
 from calibration.methods import POWER_METHODS
-from calibration.methods.contract import Evidence, Responses
-from calibration.procedure import HELD_OUT, Procedure, Taken, read_plan
+from calibration.methods.contract import ChannelResponses, ProbeReadings
+from calibration.procedure import HELD_OUT, Procedure, ProcedureReadings, read_plan
 from calibration.quality import Quality, assess
 from calibration.result import Calibration, fit_calibration, unseen_warning
 from drivers.arrays import Complexes, Numbers
@@ -21,53 +21,57 @@ from drivers.backend import Measure, Readings
 from drivers.control import Control, Progress
 from sim_backends.array.probe import at_range
 
-VAGUE_GAIN = 0.2
+LARGEST_GAIN_SIGMA = 0.2
 
 
 def run_calibration(
     procedure: Procedure, measure: Measure, control: Control | None = None
 ) -> Calibration:
     control = control or Control()
-    taken = read_plan(procedure, measure)
+    measured = read_plan(procedure, measure)
     control.emit(Progress("fitting", 0, 1))
-    result = estimate_gains(procedure, taken)
+    result = estimate_gains(procedure, measured)
     if procedure.joint:
         start = replace(procedure.nominal.channels, gain=result.gain)
         result = fit_calibration(
-            taken.kept,
+            measured.kept,
             replace(procedure.nominal, channels=start),
             range_m=procedure.range_m,
-            held_out=[taken.tests],
+            held_out=[measured.tests],
             control=control,
         )
     control.emit(Progress("fitting", 1, 1))
     return replace(result, method=procedure.method)
 
 
-def estimate_gains(procedure: Procedure, taken: Taken) -> Calibration:
+def estimate_gains(procedure: Procedure, measured: ProcedureReadings) -> Calibration:
     """The method's own closed-form estimate, in time proportional to the readings."""
-    values = np.concatenate([series.values for series in taken.series])
-    time_s = np.concatenate([series.time_s for series in taken.series])
-    slots = np.concatenate([series.is_reference for series in taken.series])
+    values = np.concatenate([series.values for series in measured.series])
+    time_s = np.concatenate([series.time_s for series in measured.series])
+    slots = np.concatenate([series.is_reference for series in measured.series])
     polarisation = int((np.abs(values) ** 2).sum(axis=(0, 1)).argmax())
-    probe, found, quality, patterns = taken.probe, [], [], []
+    probe, found, quality, patterns = measured.probe, [], [], []
     for frequency, read in enumerate(values[:, :, polarisation].T):
-        reference = follow(time_s[slots], read[slots])
+        reference = track_drift(time_s[slots], read[slots])
         drift = reference.at(time_s)
-        steady = read / (drift if np.iscomplexobj(read) else np.abs(drift))
-        scouts, planned, held_out = np.split(steady[~slots], [SCOUTS, -HELD_OUT])
-        level = float(np.abs(steady[slots].mean()))
-        evidence = Evidence(
+        drift_corrected = read / (drift if np.iscomplexobj(read) else np.abs(drift))
+        pilot_readings, planned, held_out = np.split(
+            drift_corrected[~slots], [PILOT_READINGS, -HELD_OUT]
+        )
+        level = float(np.abs(drift_corrected[slots].mean()))
+        probed = ProbeReadings(
             frequency,
             planned,
             probe.reference,
             level,
             reference.noise_power,
-            probe.scouts.settings,
-            scouts,
+            probe.pilot_readings.settings,
+            pilot_readings,
         )
-        found.append(procedure.plan.estimate(evidence))
-        quality.append(_assess(procedure, found[-1], reference, taken.tests, held_out, frequency))
+        found.append(procedure.plan.estimate(probed))
+        quality.append(
+            _assess(procedure, found[-1], reference, measured.tests, held_out, frequency)
+        )
         seen = at_range(procedure.nominal, procedure.range_m).manifold(procedure.probe, frequency)[
             0
         ]
@@ -77,7 +81,7 @@ def estimate_gains(procedure: Procedure, taken: Taken) -> Calibration:
 
 
 def _calibration(
-    procedure: Procedure, found: list[Responses], patterns: Complexes, quality: list[Quality]
+    procedure: Procedure, found: list[ChannelResponses], patterns: Complexes, quality: list[Quality]
 ) -> Calibration:
     """`patterns` is the (F, C) nominal field of each channel at the probe."""
     nominal, channels = procedure.nominal, procedure.nominal.channels
@@ -91,7 +95,7 @@ def _calibration(
     backwards, source = found[0].backwards, np.arange(channels.count)
     table = np.stack([state_tables(channels, f)[0] for f in range(len(found))])
     warnings = [*unseen_warning(unseen), *(text for each in quality for text in each.warnings())]
-    vague = bool(np.median(sigma[~unseen]) > VAGUE_GAIN) if not unseen.all() else True
+    vague = bool(np.median(sigma[~unseen]) > LARGEST_GAIN_SIGMA) if not unseen.all() else True
     if channels.count == 2 and procedure.method in POWER_METHODS:
         warnings.append("power at one direction cannot tell which of two channels is the stronger")
     if vague:
@@ -123,8 +127,8 @@ def _calibration(
 
 def _assess(
     procedure: Procedure,
-    found: Responses,
-    reference: Reference,
+    found: ChannelResponses,
+    reference: DriftTrack,
     tests: Readings,
     held_out: Numbers,
     frequency: int,
@@ -136,8 +140,8 @@ def _assess(
     error = held_out - field
     if procedure.method in POWER_METHODS:
         error = np.sqrt(2) * (np.abs(held_out) - amplitude(field, reference.noise_power))
-    doubt = found.sigma**2 + found.state_power * np.abs(found.field) ** 2
-    expected = found.residual_power + float(np.mean(np.abs(weights) ** 2 @ doubt))
+    variance = found.sigma**2 + found.state_power * np.abs(found.field) ** 2
+    expected = found.residual_power + float(np.mean(np.abs(weights) ** 2 @ variance))
     return assess(
         procedure.nominal.frequencies_hz[frequency],
         procedure.plan.readings,

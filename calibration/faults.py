@@ -103,8 +103,10 @@ def _stuck_bits(table: Complexes, sigma: Floats, planned: Complexes) -> list[int
         # As ratios, the changes do not depend on what other bits do, or on the direction.
         wanted = np.average(planned[high] / (planned[low] + 1e-300) - 1, weights=weight)
         done = np.average(table[high] / (table[low] + 1e-300) - 1, weights=weight)
-        doubt = np.sqrt((sigma**2).sum()) / (np.abs(table[low]).sum() + 1e-300)
-        idle = abs(done) < STUCK_SHARE * abs(wanted) and abs(wanted) - abs(done) > SIGMAS * doubt
+        uncertainty = np.sqrt((sigma**2).sum()) / (np.abs(table[low]).sum() + 1e-300)
+        idle = (
+            abs(done) < STUCK_SHARE * abs(wanted) and abs(wanted) - abs(done) > SIGMAS * uncertainty
+        )
         # State errors can cancel a small bit on average; only a stuck one makes each pair alike.
         apart, planned_apart = (np.linalg.norm(t[high] - t[low]) ** 2 for t in (table, planned))
         if idle and apart < STUCK_SHARE**2 * planned_apart + 2 * (sigma**2).sum():

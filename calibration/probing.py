@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibration.designs import SCOUTS, random_codes, reference_slots, with_reference
+from calibration.designs import PILOT_READINGS, random_codes, reference_slots, with_reference
 from drivers.backend import Capabilities, Measure, Readings, Settings
 from drivers.directions import Directions
 from drivers.errors import InstrumentError
@@ -14,8 +14,8 @@ from sim_backends.array.model import ArrayModel
 
 FIRST_REPEATS = 8
 """Of the reference, back to back, so that even a short plan knows the noise."""
-OPENING_BATCHES = (SCOUTS, FIRST_REPEATS)
-HEARD_SHARE = 0.25
+OPENING_BATCHES = (PILOT_READINGS, FIRST_REPEATS)
+DETECTED_SHARE = 0.25
 """Of the power that a channel gives in its own best direction."""
 MOST_FURTHER = 7
 
@@ -25,7 +25,7 @@ class Probe:
     measure: Measure
     direction: Directions
     reference: Settings
-    scouts: Readings
+    pilot_readings: Readings
     repeats: Readings
 
     def read(self, settings: Settings, label: str) -> Readings:
@@ -35,24 +35,26 @@ class Probe:
         return self.measure(self.reference[[0] * count], self.direction, "reference")
 
 
-def woven_count(count: int) -> int:
+def count_with_references(count: int) -> int:
     """What `Probe.read` spends on `count` settings."""
     return len(reference_slots(count))
 
 
 def open_probe(
-    measure: Measure, able: Capabilities, direction: Directions, rng: np.random.Generator
+    measure: Measure, capabilities: Capabilities, direction: Directions, rng: np.random.Generator
 ) -> Probe:
     """Find a strong reference. On an uncalibrated array any given setting may be a null."""
-    scouts = measure(random_codes(able, SCOUTS, rng), direction, "scouting")
-    power = np.nan_to_num(scouts.power()[:, :, 0])
+    pilot_readings = measure(random_codes(capabilities, PILOT_READINGS, rng), direction, "scouting")
+    power = np.nan_to_num(pilot_readings.power()[:, :, 0])
     if not power.any():
         raise InstrumentError(
             "the probe reads nothing at any setting: check the source, the cables and its direction"
         )
-    reference = scouts.settings[int((power / (power.mean(axis=0) + 1e-300)).min(axis=1).argmax())]
+    reference = pilot_readings.settings[
+        int((power / (power.mean(axis=0) + 1e-300)).min(axis=1).argmax())
+    ]
     repeats = measure(reference[[0] * FIRST_REPEATS], direction, "reference")
-    return Probe(measure, direction, reference, scouts, repeats)
+    return Probe(measure, direction, reference, pilot_readings, repeats)
 
 
 def best_direction(nominal: ArrayModel, candidates: Directions) -> Directions:
@@ -71,7 +73,7 @@ def further_directions(
     the far side of a curved array. There are none for a plain planar array."""
     candidates = Directions.join([first, candidates[:: max(1, len(candidates) // 400)]])
     power = (np.abs(nominal.manifold(candidates)) ** 2).sum(axis=1)
-    share = np.minimum(power / (HEARD_SHARE * power.max(axis=0) + 1e-300), 1.0)
+    share = np.minimum(power / (DETECTED_SHARE * power.max(axis=0) + 1e-300), 1.0)
     heard, chosen = share[0], list[int]()
     while len(chosen) < MOST_FURTHER:
         gained = np.maximum(share - heard, 0.0).sum(axis=1)
@@ -82,7 +84,9 @@ def further_directions(
     return candidates[np.array(chosen, int)]
 
 
-def telling_directions(nominal: ArrayModel, candidates: Directions, count: int) -> Directions:
+def discriminating_directions(
+    nominal: ArrayModel, candidates: Directions, count: int
+) -> Directions:
     """A few directions, picked one by one, in which the channels' patterns differ most."""
     candidates = candidates[:: max(1, len(candidates) // 400)]
     left = nominal.manifold(candidates).sum(axis=1)

@@ -10,8 +10,14 @@ import numpy as np
 from calibration.designs import coded_cuts, random_codes, reference_slots, table_states
 from calibration.fit.samples import measured_values
 from calibration.methods import choose_method, make_plan
-from calibration.methods.contract import Plan
-from calibration.probing import OPENING_BATCHES, Probe, open_probe, telling_directions, woven_count
+from calibration.methods.contract import MethodPlan
+from calibration.probing import (
+    OPENING_BATCHES,
+    Probe,
+    count_with_references,
+    discriminating_directions,
+    open_probe,
+)
 from calibration.twin import FITTED_CHANNELS, FITTED_CODES
 from drivers.arrays import Bools, Floats, Ints, Numbers
 from drivers.backend import Capabilities, Measure, Readings
@@ -30,8 +36,8 @@ BATCH_CODES = 1 << 21
 @dataclass(frozen=True, eq=False)
 class Procedure:
     method: str
-    plan: Plan
-    able: Capabilities
+    plan: MethodPlan
+    capabilities: Capabilities
     nominal: ArrayModel
     probe: Directions
     table_readings: int
@@ -43,7 +49,7 @@ class Procedure:
     def cable_settings(self) -> int:
         if self.cable_directions is None:
             return 0
-        return self.able.channels * (1 if self.able.complex_readings else 3) + 4
+        return self.capabilities.channels * (1 if self.capabilities.complex_readings else 3) + 4
 
     @property
     def joint(self) -> bool:
@@ -52,8 +58,10 @@ class Procedure:
 
     def batches(self) -> list[tuple[int, Directions]]:
         """The settings and directions of each call to the backend, for a dry run."""
-        counts = [*OPENING_BATCHES, *(woven_count(len(rows)) for rows in _chunks(self))]
-        counts += [woven_count(count) for count in (self.table_readings, HELD_OUT) if count]
+        counts = [*OPENING_BATCHES, *(count_with_references(len(rows)) for rows in _chunks(self))]
+        counts += [
+            count_with_references(count) for count in (self.table_readings, HELD_OUT) if count
+        ]
         batches = [(count, self.probe) for count in counts]
         if self.cable_directions is not None:
             batches += [(self.cable_settings, self.cable_directions), (2, self.probe)]
@@ -61,7 +69,7 @@ class Procedure:
 
 
 def plan_calibration(
-    able: Capabilities,
+    capabilities: Capabilities,
     nominal: ArrayModel,
     probe: Directions,
     *,
@@ -74,20 +82,24 @@ def plan_calibration(
     """Decide what to measure. Swapped cables show only from several angles: `cables_from`
     offers directions for that, and None leaves the check out."""
     if tables is None:
-        tables = able.channels <= TABLES_UP_TO and table_states(able) <= 256
-    per_state = READINGS_PER_STATE * (1 if able.complex_readings else 2)
-    table_readings = per_state * table_states(able) * able.channels if tables else 0
+        tables = capabilities.channels <= TABLES_UP_TO and table_states(capabilities) <= 256
+    per_state = READINGS_PER_STATE * (1 if capabilities.complex_readings else 2)
+    table_readings = per_state * table_states(capabilities) * capabilities.channels if tables else 0
     if method == "auto":
-        method = choose_method(able, bool(table_readings))
-    plan = make_plan(method, able, nominal.channels, seed)
+        method = choose_method(capabilities, bool(table_readings))
+    plan = make_plan(method, capabilities, nominal.channels, seed)
     cables = None
-    if cables_from is not None and len(cables_from) > 1 and able.fixed_direction is None:
-        cables = telling_directions(nominal, cables_from, CABLE_DIRECTIONS)
-    procedure = Procedure(method, plan, able, nominal, probe, table_readings, cables, range_m, seed)
+    if cables_from is not None and len(cables_from) > 1 and capabilities.fixed_direction is None:
+        cables = discriminating_directions(nominal, cables_from, CABLE_DIRECTIONS)
+    procedure = Procedure(
+        method, plan, capabilities, nominal, probe, table_readings, cables, range_m, seed
+    )
     if procedure.joint:
         where = "calibration with state tables or the cable check"
-        FITTED_CHANNELS.check(able.channels, where)
-        FITTED_CODES.check(sum(count for count, _ in procedure.batches()) * able.channels, where)
+        FITTED_CHANNELS.check(capabilities.channels, where)
+        FITTED_CODES.check(
+            sum(count for count, _ in procedure.batches()) * capabilities.channels, where
+        )
     return procedure
 
 
@@ -108,7 +120,7 @@ class Series:
 
 
 @dataclass(frozen=True, eq=False)
-class Taken:
+class ProcedureReadings:
     probe: Probe
     series: list[Series]
     """The scouts, the first references, the method's readings and the held-out ones."""
@@ -117,31 +129,31 @@ class Taken:
     """For the joint fit, where there is one."""
 
 
-def read_plan(procedure: Procedure, measure: Measure) -> Taken:
+def read_plan(procedure: Procedure, measure: Measure) -> ProcedureReadings:
     """Take every reading of a procedure."""
-    able, rng = procedure.able, np.random.default_rng([procedure.seed, 1])
-    probe = open_probe(measure, able, procedure.probe, rng)
-    kept = [probe.scouts, probe.repeats]
-    series = [Series.of(probe.scouts, False), Series.of(probe.repeats, True)]
+    capabilities, rng = procedure.capabilities, np.random.default_rng([procedure.seed, 1])
+    probe = open_probe(measure, capabilities, procedure.probe, rng)
+    kept = [probe.pilot_readings, probe.repeats]
+    series = [Series.of(probe.pilot_readings, False), Series.of(probe.repeats, True)]
     for rows in _chunks(procedure):
         batch = probe.read(procedure.plan.settings(rows, probe.reference), procedure.method)
         series.append(Series.of(batch, reference_slots(len(rows))))
         if procedure.joint:
             kept.append(batch)
     if procedure.table_readings:
-        codes = random_codes(able, procedure.table_readings, rng, atten=True)
+        codes = random_codes(capabilities, procedure.table_readings, rng, atten=True)
         kept.append(probe.read(codes, "state tables"))
     tests = probe.read(
-        random_codes(able, HELD_OUT, rng, bool(procedure.table_readings)), "held out"
+        random_codes(capabilities, HELD_OUT, rng, bool(procedure.table_readings)), "held out"
     )
     series.append(Series.of(tests, reference_slots(HELD_OUT)))
     if procedure.cable_directions is not None:
-        codes = coded_cuts(able, procedure.cable_settings, rng)
+        codes = coded_cuts(capabilities, procedure.cable_settings, rng)
         kept += [measure(codes, procedure.cable_directions, "cables"), probe.read_reference(2)]
-    return Taken(probe, series, tests, kept)
+    return ProcedureReadings(probe, series, tests, kept)
 
 
 def _chunks(procedure: Procedure) -> Iterator[Ints]:
-    total, size = procedure.plan.readings, max(32, BATCH_CODES // procedure.able.channels)
+    total, size = procedure.plan.readings, max(32, BATCH_CODES // procedure.capabilities.channels)
     for first in range(0, total, size):
         yield np.arange(first, min(first + size, total))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibration.drift import Reference
+from calibration.drift import DriftTrack
 from drivers.arrays import to_db
 from drivers.files.frequencies import show_frequency
 
@@ -67,7 +67,7 @@ def assess(
     frequency_hz: float,
     readings: int,
     peak: float,
-    reference: Reference,
+    reference: DriftTrack,
     residual_power: float,
     held_out: tuple[int, float, float] = (0, 0.0, 0.0),
     leakage_power: float = 0.0,

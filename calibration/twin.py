@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from calibration.designs import random_codes
-from calibration.drift import Reference, remove_drift
+from calibration.drift import DriftTrack, remove_drift
 from calibration.faults import Fault, is_dead, is_unseen, name_faults
 from calibration.fit.posterior import Posterior, fit_posterior, state_tables
 from calibration.fit.samples import amplitude, gather, measured_values
@@ -44,11 +44,11 @@ class Twin:
     nominal: ArrayModel
     fits: tuple[Posterior, ...]
     """One for each frequency."""
-    references: tuple[Reference, ...]
+    references: tuple[DriftTrack, ...]
     directions: Directions
     """Where it was measured."""
     quality: tuple[Quality, ...] = ()
-    doubts: tuple[str, ...] = ()
+    fit_warnings: tuple[str, ...] = ()
     """Why the readings do not determine it; empty when they do."""
 
     @property
@@ -65,11 +65,14 @@ class Twin:
 
     @property
     def determined(self) -> bool:
-        return not self.doubts
+        return not self.fit_warnings
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*self.doubts, *(text for quality in self.quality for text in quality.warnings()))
+        return (
+            *self.fit_warnings,
+            *(text for quality in self.quality for text in quality.warnings()),
+        )
 
     @cached_property
     def unseen(self) -> Bools:
@@ -161,7 +164,7 @@ class Twin:
         fit = self.fits[frequency]
         return float(np.abs(fit.terms.expand(fit.coefficients)).sum(axis=1).max())
 
-    def surprise(
+    def prediction_error(
         self, readings: Sequence[Readings], frequency: int = 0, above: float = 0.0
     ) -> tuple[int, float, float]:
         """On drift-free readings: their count, the mean error power and the expected one.
@@ -180,12 +183,12 @@ class Twin:
                 if batch.is_complex
                 else np.sqrt(2) * (values - amplitude(field, noise_power))
             )
-            doubt = (
+            variance = (
                 fit.error_power(batch.settings, batch.directions, fit.range_m) / self.polarisations
             )
             count += int(read.sum())
             error_energy += float((np.abs(error) ** 2 * read).sum())
-            expected_energy += float(((doubt + noise_power)[:, :, None] * read).sum())
+            expected_energy += float(((variance + noise_power)[:, :, None] * read).sum())
         return count, error_energy / max(count, 1), expected_energy / max(count, 1)
 
 
@@ -210,8 +213,8 @@ def fit_twin(
     _check([*readings, *held_out], nominal)
     # The matrices are small, and one thread also gives the same bits on any number of cores.
     with threadpool_limits(1):
-        steady, references = remove_drift([*readings, *held_out])
-        fitted, tests = steady[: len(readings)], steady[len(readings) :]
+        drift_corrected, references = remove_drift([*readings, *held_out])
+        fitted, tests = drift_corrected[: len(readings)], drift_corrected[len(readings) :]
         samples = [gather(fitted, frequency) for frequency in range(len(references))]
         fits = tuple(
             fit_posterior(
@@ -236,7 +239,7 @@ def fit_twin(
                 twin.peak(frequency),
                 references[frequency],
                 fit.estimate.noise_power,
-                twin.surprise(tests, frequency),
+                twin.prediction_error(tests, frequency),
                 fit.sure_leakage_power,
                 earlier.quality[frequency].reflection
                 if earlier
@@ -244,7 +247,9 @@ def fit_twin(
             )
             for frequency, fit in enumerate(fits)
         )
-        return replace(twin, quality=quality, doubts=_doubts(twin, [s.count for s in samples]))
+        return replace(
+            twin, quality=quality, fit_warnings=_fit_warnings(twin, [s.count for s in samples])
+        )
 
 
 def _check(readings: Sequence[Readings], nominal: ArrayModel) -> None:
@@ -253,11 +258,11 @@ def _check(readings: Sequence[Readings], nominal: ArrayModel) -> None:
     channels, frequencies = nominal.channels, nominal.frequencies_hz
     FITTED_CHANNELS.check(channels.count, "the array")
     FITTED_CODES.check(sum(batch.settings.phase.size for batch in readings), "the readings")
-    able = Capabilities(
+    capabilities = Capabilities(
         "of this project", channels.count, channels.phase_states, channels.atten_states, frequencies
     )
     for batch in readings:
-        able.check(batch.settings)
+        capabilities.check(batch.settings)
         if batch.values.shape[1] != len(frequencies):
             raise InputError(
                 f"the readings hold {batch.values.shape[1]} frequencies and the project "
@@ -265,21 +270,21 @@ def _check(readings: Sequence[Readings], nominal: ArrayModel) -> None:
             )
 
 
-def _doubts(twin: Twin, counts: list[float]) -> tuple[str, ...]:
-    doubts = []
+def _fit_warnings(twin: Twin, counts: list[float]) -> tuple[str, ...]:
+    fit_warnings = []
     probe = twin.directions[:: max(1, len(twin.directions) // 50)]
     for frequency, (fit, count) in enumerate(zip(twin.fits, counts, strict=True)):
         where = f"ill-determined at {show_frequency(twin.frequencies_hz[frequency])}"
         signal = (np.abs(fit.manifold(probe)) ** 2).sum()
         error_db = 10 * np.log10(twin.error_power(probe, frequency).sum() / signal + 1e-30)
         if error_db > ILL_DETERMINED_DB:
-            doubts.append(
+            fit_warnings.append(
                 f"{where}: the error in a new setting's field is only {-error_db:.0f} dB below "
                 "that field; add readings of more, and more varied, settings"
             )
         elif not fit.has_phase and fit.estimate.spare < LEAST_SPARE * count:
-            doubts.append(
+            fit_warnings.append(
                 f"{where}: so few power readings may fit wrong phases equally well; "
                 "add readings of more settings"
             )
-    return tuple(doubts)
+    return tuple(fit_warnings)

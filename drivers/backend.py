@@ -177,14 +177,14 @@ Measure = Callable[[Settings, Directions, str], Readings]
 
 def collect(backend: Backend, request: Request) -> Readings:
     """Run a request to its end and gather the blocks."""
-    able = backend.capabilities
-    able.check(request.settings)
+    capabilities = backend.capabilities
+    capabilities.check(request.settings)
     count, directions = len(request.settings), len(request.directions)
-    frequencies = np.arange(len(able.frequencies_hz))
+    frequencies = np.arange(len(capabilities.frequencies_hz))
     values = np.full(
-        (count, len(frequencies), directions, able.polarisations),
+        (count, len(frequencies), directions, capabilities.polarisations),
         np.nan,
-        dtype=complex if able.complex_readings else float,
+        dtype=complex if capabilities.complex_readings else float,
     )
     time_s = np.full((count, directions), np.nan)
     predicted = np.zeros((count, directions), dtype=bool)

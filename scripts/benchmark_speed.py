@@ -24,7 +24,7 @@ from drivers.arrays import Floats, Numbers, wavenumber
 from drivers.backend import Settings
 from drivers.control import Control, Event, Progress
 from drivers.directions import Directions
-from halo.goals.judge import Judge
+from halo.goals.evaluator import PatternEvaluator
 from halo.goals.sampling import fine, sample_per_lobe
 from halo.optimisers import Space, make_optimiser
 from halo.project import Project, load
@@ -58,8 +58,8 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
 
 
 def sll_db(project: Project, settings: Settings) -> float:
-    judge = Judge(project.goal, project.model(), fine(project.goal))
-    return float(judge.figures(settings)[0][0]["sll_db"][0])
+    evaluator = PatternEvaluator(project.goal, project.model(), fine(project.goal))
+    return float(evaluator.figures(settings)[0][0]["sll_db"][0])
 
 
 def as_codes(points: Numbers) -> Numbers:
@@ -206,8 +206,8 @@ def move() -> Iterator[Row]:
     )
     model, goal, moves = project.model(), project.goal, 200_000
     variables, start = Variables(model, goal), steer(model, goal)
-    judge = Judge(goal, model, sample_per_lobe(goal, 4))
-    surrogate = Surrogate(judge, variables, Layout(POINTS_PER_LOBE[True]), None, merged=False)
+    evaluator = PatternEvaluator(goal, model, sample_per_lobe(goal, 4))
+    surrogate = Surrogate(evaluator, variables, Layout(POINTS_PER_LOBE[True]), None, merged=False)
     annealer = Annealer(surrogate, variables)
     move_s = timed(lambda: annealer.run(start, moves, 0.1, np.random.default_rng(0)), 3)[0] / moves
     # The quickest whole evaluation: a stored single-precision matrix of the same rows, in BLAS.

@@ -11,7 +11,7 @@ import numpy as np
 from calibration.fit.basis import BROAD, FINE, GAIN, Basis, Terms, make_basis, rewired
 from calibration.fit.problem import Problem, split, table_sizes
 from calibration.fit.samples import Samples
-from calibration.fit.solver import Estimate, draw_errors, first_estimate, refine
+from calibration.fit.solver import MapEstimate, draw_errors, first_estimate, refine
 from calibration.fit.start import find_start
 from drivers.arrays import Complexes, Floats, Ints
 from drivers.backend import Settings
@@ -29,7 +29,7 @@ class Posterior:
     """The tables that the fitted errors multiply, with unit gains."""
     source: Ints
     range_m: float | None
-    estimate: Estimate
+    estimate: MapEstimate
     errors: Complexes
     """(draws, unknowns)"""
     table_variance: Floats
@@ -51,8 +51,8 @@ class Posterior:
     def sure_leakage_power(self) -> float:
         """Zero unless it stands well clear of its own uncertainty."""
         power = float((np.abs(self.leakage) ** 2).sum())
-        doubt = (np.abs(self.errors[:, : len(self.leakage)]) ** 2).sum(axis=1).mean()
-        return power if power > 16 * doubt else 0.0
+        variance = (np.abs(self.errors[:, : len(self.leakage)]) ** 2).sum(axis=1).mean()
+        return power if power > 16 * variance else 0.0
 
     def size(self, group: int) -> float:
         """The learnt RMS of a group of coefficients against a typical channel's gain."""

@@ -20,18 +20,18 @@ TYPICAL_STATE_ERROR = 0.07
 SHARED_STATE_ERROR = 0.2
 TYPICAL_LEAKAGE = 0.03
 """Against the strongest RMS field that was read."""
-BELIEF = 2.0
+PRIOR_DOF = 2.0
 """How many well-determined parameters the typical sizes are worth."""
 NOISE_FLOOR = 1e-9
 """Against the mean power read. It keeps a noise-free simulator from making the system singular."""
 MOST_ROUNDS = 30
 SETTLED = 0.03
 COUNTING_DRAWS = 2
-SHAKE_STREAM = 0x7477696E
+DRAW_STREAM = 0x7477696E
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class MapEstimate:
     """The unknowns and everything learnt about their sizes."""
 
     unknowns: Complexes
@@ -47,7 +47,7 @@ class Estimate:
 
 def first_estimate(
     problem: Problem, groups: Ints, gain: Complexes, noise_power: float, state_error: float
-) -> Estimate:
+) -> MapEstimate:
     """Gains alone, with every other unknown at zero."""
     channels = problem.channels
     tables = channels.count * sum(table_sizes(channels))
@@ -59,17 +59,17 @@ def first_estimate(
     split(unknowns, channels)[0][:, 0] = gain
     split(variance, channels)[0][:] = typical_power * TYPICAL_SIZE[groups] ** 2
     variance[:LEAKS] = TYPICAL_LEAKAGE**2 * problem.samples.mean_power().max()
-    return Estimate(unknowns, np.zeros_like(unknowns), variance, variance, noise_power)
+    return MapEstimate(unknowns, np.zeros_like(unknowns), variance, variance, noise_power)
 
 
 def refine(
     problem: Problem,
     groups: Ints,
-    estimate: Estimate,
+    estimate: MapEstimate,
     least_noise: float,
     errors: Sequence[Complexes | None],
     checkpoint: Callable[[], None],
-) -> Estimate:
+) -> MapEstimate:
     """The most probable unknowns. `least_noise` is the receiver's noise power where known.
 
     `errors` are the draws of an earlier fit, or None for each, to start from.
@@ -77,16 +77,18 @@ def refine(
     least_noise = max(least_noise, NOISE_FLOOR * float(problem.samples.mean_power().mean()))
     estimate = replace(estimate, noise_power=max(estimate.noise_power, least_noise))
     at = Linearised(problem, estimate.unknowns, estimate.noise_power)
-    shakes = [_Shake(at, number, start) for number, start in enumerate(errors[:COUNTING_DRAWS])]
+    draws = [
+        PosteriorDraw(at, number, start) for number, start in enumerate(errors[:COUNTING_DRAWS])
+    ]
     for _ in range(MOST_ROUNDS):
         checkpoint()
         normal = Normal(at, estimate.noise_power, estimate.prior_variance)
         unknowns, moved, gained = _step(at, normal, estimate)
-        used = np.mean([shake.determined(at, normal, estimate) for shake in shakes], axis=0)
+        used = np.mean([draw.determined(at, normal, estimate) for draw in draws], axis=0)
         before = estimate
         estimate = _learn(problem, groups, replace(estimate, unknowns=unknowns), normal, used)
         spare = max(problem.samples.count - float(used.sum()), 0.0)
-        noise_power = (moved.residual_energy + BELIEF * before.noise_power) / (spare + BELIEF)
+        noise_power = (moved.residual_energy + PRIOR_DOF * before.noise_power) / (spare + PRIOR_DOF)
         estimate = replace(estimate, noise_power=max(noise_power, least_noise), spare=spare)
         at = moved
         change = abs(np.log(estimate.noise_power / before.noise_power))
@@ -97,7 +99,7 @@ def refine(
 
 def draw_errors(
     problem: Problem,
-    estimate: Estimate,
+    estimate: MapEstimate,
     errors: Sequence[Complexes | None],
     checkpoint: Callable[[], None],
 ) -> tuple[Complexes, Floats]:
@@ -107,7 +109,7 @@ def draw_errors(
     draws = []
     for number, start in enumerate(errors):
         checkpoint()
-        draws.append(_Shake(at, number, start).error(at, normal, estimate))
+        draws.append(PosteriorDraw(at, number, start).error(at, normal, estimate))
     # A few draws give a rough variance for one entry but a good one for a whole table.
     variance = normal.lone_variance.copy()
     drawn = split(np.mean(np.abs(draws) ** 2, axis=0), problem.channels)
@@ -118,7 +120,7 @@ def draw_errors(
 
 
 def _step(
-    at: Linearised, normal: Normal, estimate: Estimate
+    at: Linearised, normal: Normal, estimate: MapEstimate
 ) -> tuple[Complexes, Linearised, float]:
     """One Gauss-Newton step, shortened until it helps, and the log-probability gained."""
 
@@ -138,17 +140,17 @@ def _step(
     return estimate.unknowns, at, 0.0
 
 
-class _Shake:
+class PosteriorDraw:
     """One fixed perturbation of the readings and the prior, and the error that it causes."""
 
     def __init__(self, at: Linearised, number: int, start: Complexes | None) -> None:
         # Drawn in this order, it stays the same for old readings when new ones are added.
-        rng = np.random.default_rng([SHAKE_STREAM, number])
+        rng = np.random.default_rng([DRAW_STREAM, number])
         self._prior = np.exp(2j * np.pi * rng.random(at.size))
         self._readings = [np.exp(2j * np.pi * rng.random(p.read.shape)) for p in at.patches]
         self._error = start
 
-    def error(self, at: Linearised, normal: Normal, estimate: Estimate) -> Complexes:
+    def error(self, at: Linearised, normal: Normal, estimate: MapEstimate) -> Complexes:
         right = at.backward(at.seen(self._readings)) / np.sqrt(estimate.noise_power)
         right += self._prior / np.sqrt(estimate.prior_variance)
         if self._error is None:
@@ -157,7 +159,7 @@ class _Shake:
         self._error = normal.solve(right, tolerance=max(0.05, 1e-3 * at.size), start=self._error)
         return self._error
 
-    def determined(self, at: Linearised, normal: Normal, estimate: Estimate) -> Floats:
+    def determined(self, at: Linearised, normal: Normal, estimate: MapEstimate) -> Floats:
         """For each unknown, a rough value of 1 − posterior variance / prior variance."""
         whitened = self.error(at, normal, estimate) / np.sqrt(estimate.prior_variance)
         free = normal.constrain(self._prior.copy())
@@ -166,8 +168,8 @@ class _Shake:
 
 
 def _learn(
-    problem: Problem, groups: Ints, estimate: Estimate, normal: Normal, used: Floats
-) -> Estimate:
+    problem: Problem, groups: Ints, estimate: MapEstimate, normal: Normal, used: Floats
+) -> MapEstimate:
     """New prior sizes: each group's energy over the number of its parameters in use."""
     mean, variance = estimate.prior_mean.copy(), estimate.prior_variance.copy()
     values, means, variances, typicals, useds, lones = (
@@ -185,8 +187,8 @@ def _learn(
     variance[:LEAKS] = np.maximum(leak_power, estimate.typical_variance[:LEAKS])
     for group in np.unique(groups[groups != GAIN]):
         member = groups == group
-        energy = (np.abs(values[0][member]) ** 2).sum() + BELIEF * typicals[0][member][0]
-        variances[0][member] = energy / (max(useds[0][member].sum(), 0.0) + BELIEF)
+        energy = (np.abs(values[0][member]) ** 2).sum() + PRIOR_DOF * typicals[0][member][0]
+        variances[0][member] = energy / (max(useds[0][member].sum(), 0.0) + PRIOR_DOF)
     for part in problem.states:
         own = values[part] - means[part]
         share = 1 - lones[part] / variances[part]
@@ -194,7 +196,7 @@ def _learn(
         # Each channel has its own size, so that one with a stuck bit does not loosen the rest.
         energy, count = (np.abs(own) ** 2).sum(axis=1), share.sum(axis=1)
         usual = np.median(
-            (energy + BELIEF / len(own) * typicals[part][:, 0]) / (count + BELIEF / len(own))
+            (energy + PRIOR_DOF / len(own) * typicals[part][:, 0]) / (count + PRIOR_DOF / len(own))
         )
         # Channels are built alike, so what they share (phase against attenuation, above all)
         # becomes the mean of each.
@@ -204,5 +206,5 @@ def _learn(
         )
         if len(own) > 2 and count.sum() > 2 * own.shape[1]:
             means[part][:] = shared
-        variances[part][:] = ((energy + 2 * BELIEF * usual) / (count + 2 * BELIEF))[:, None]
+        variances[part][:] = ((energy + 2 * PRIOR_DOF * usual) / (count + 2 * PRIOR_DOF))[:, None]
     return replace(estimate, prior_mean=normal.constrain(mean), prior_variance=variance)

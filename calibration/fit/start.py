@@ -30,7 +30,7 @@ ALIKE = 0.95
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
+class InitialEstimate:
     gain: Complexes
     """(C,)"""
     reached: Ints
@@ -55,7 +55,7 @@ def find_start(
     phase_table: Complexes,
     guess: Complexes,
     rng: np.random.Generator,
-) -> Start:
+) -> InitialEstimate:
     """From the (Q, C) nominal manifold, (S, C) nominal weights and (C, states) phase table.
 
     `guess` is one more (C,) start for phase retrieval. A continuous shifter has no states.
@@ -71,7 +71,7 @@ def find_start(
         ratio = phase_table[:, options] / np.where(phase_table == 0, 1, phase_table)[:, None]
         factors = ratio.transpose(1, 2, 0)[:, codes, each]
 
-    def attempt(choice: Ints, source: Ints, gain: Complexes) -> Start:
+    def attempt(choice: Ints, source: Ints, gain: Complexes) -> InitialEstimate:
         for remaining in range(ROUNDS, -1, -1):
             own = drive * factors[choice, :, each].T
             design = own * patterns[:, source]
@@ -87,7 +87,7 @@ def find_start(
             if np.array_equal(better, choice) and np.array_equal(moved, source):
                 break
             choice, source = better, moved
-        return Start(gain, options[choice], source, float(np.mean(np.abs(residual) ** 2)))
+        return InitialEstimate(gain, options[choice], source, float(np.mean(np.abs(residual) ** 2)))
 
     best = attempt(np.zeros(channels, int), each, guess)
     if len(options) > 1 and not rows.has_phase.all():

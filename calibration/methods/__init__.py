@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibration.methods.contract import Plan
+from calibration.methods.contract import MethodPlan
 from calibration.methods.rotating import Rotating, spread_states
 from calibration.methods.toggling import OneAtATime, Orthogonal, hadamard_size, opposite_pairs
 from drivers.backend import Capabilities
@@ -25,38 +25,38 @@ AMPLE_READINGS = 2_048
 REV_STEPS = 32
 
 
-def obstacle(method: str, able: Capabilities) -> str | None:
+def obstacle(method: str, capabilities: Capabilities) -> str | None:
     """Why a backend cannot use a method, if it cannot."""
-    if able.phase_states == 1:
+    if capabilities.phase_states == 1:
         return "the channels have no phase shifters to tell them apart"
     if method not in POWER_METHODS:
-        return None if able.complex_readings else "the receiver reads only power"
-    if 0 < able.phase_states < (3 if method == "rev" else 4):
-        return f"{able.phase_states} phase states are too few to calibrate from power"
+        return None if capabilities.complex_readings else "the receiver reads only power"
+    if 0 < capabilities.phase_states < (3 if method == "rev" else 4):
+        return f"{capabilities.phase_states} phase states are too few to calibrate from power"
     return None
 
 
-def choose_method(able: Capabilities, tables: bool) -> str:
+def choose_method(capabilities: Capabilities, tables: bool) -> str:
     """The most accurate method that the backend allows in reasonable time."""
-    if able.complex_readings:
+    if capabilities.complex_readings:
         return "orthogonal"
     # The readings for state tables visit every state anyway.
-    brief = tables or able.channels * REV_STEPS > AMPLE_READINGS
-    return "four-state" if brief and not obstacle("four-state", able) else "rev"
+    brief = tables or capabilities.channels * REV_STEPS > AMPLE_READINGS
+    return "four-state" if brief and not obstacle("four-state", capabilities) else "rev"
 
 
-def make_plan(method: str, able: Capabilities, channels: Channels, seed: int) -> Plan:
+def make_plan(method: str, capabilities: Capabilities, channels: Channels, seed: int) -> MethodPlan:
     """A plan for the project's nominal `channels`."""
     if method not in METHODS:
         raise InputError(f"no calibration method {method!r}: use auto, {', '.join(METHODS)}")
-    if reason := obstacle(method, able):
-        usable = [name for name in METHODS if not obstacle(name, able)]
+    if reason := obstacle(method, capabilities):
+        usable = [name for name in METHODS if not obstacle(name, capabilities)]
         fix = f"; use {' or '.join(usable)}" if usable else ""
         raise InputError(f"calibration method {method} cannot run: {reason}{fix}")
     channels = replace(channels, gain=np.ones((1, 1), complex))
     if method == "single":
-        return OneAtATime(channels, opposite_pairs(channels, 2), able.can_switch_off)
+        return OneAtATime(channels, opposite_pairs(channels, 2), capabilities.can_switch_off)
     if method == "orthogonal":
-        blocks = int(np.clip(AMPLE_READINGS // hadamard_size(able.channels), 2, 32))
+        blocks = int(np.clip(AMPLE_READINGS // hadamard_size(capabilities.channels), 2, 32))
         return Orthogonal(channels, opposite_pairs(channels, blocks), seed)
     return Rotating(channels, spread_states(channels, REV_STEPS if method == "rev" else 4))

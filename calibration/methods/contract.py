@@ -15,7 +15,7 @@ CONTINUOUS_STEPS = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class ProbeReadings:
     """What came back at one frequency, free of drift: complex fields, or amplitudes."""
 
     frequency: int
@@ -24,13 +24,13 @@ class Evidence:
     reference: Settings
     reference_level: float
     noise_power: float
-    scouts: Settings
+    pilot_readings: Settings
     """A few random settings, for a method that must choose between solutions."""
     scout_values: Numbers
 
 
 @dataclass(frozen=True, eq=False)
-class Responses:
+class ChannelResponses:
     """Each channel's field at the probe per unit of nominal weight, averaged over its states."""
 
     field: Complexes
@@ -42,14 +42,14 @@ class Responses:
     backwards: Bools
 
 
-class Plan(Protocol):
+class MethodPlan(Protocol):
     @property
     def readings(self) -> int: ...
 
     def settings(self, rows: Ints, reference: Settings) -> Settings:
         """Those readings' settings. A large plan is never held whole."""
 
-    def estimate(self, evidence: Evidence) -> Responses: ...
+    def estimate(self, probed: ProbeReadings) -> ChannelResponses: ...
 
 
 def phase_steps(channels: Channels) -> Floats:

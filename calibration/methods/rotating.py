@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.methods.contract import (
-    Evidence,
-    Responses,
+    ChannelResponses,
+    ProbeReadings,
     excess_power,
     phase_steps,
     response,
@@ -42,10 +42,10 @@ class Rotating:
         mine = channel[:, None] == np.arange(self.channels.count)
         return Settings.of(np.where(mine, self.phases[step, None], reference.phase))
 
-    def estimate(self, evidence: Evidence) -> Responses:
+    def estimate(self, probed: ProbeReadings) -> ChannelResponses:
         count, steps = self.channels.count, len(self.phases)
-        weights = response(self.channels, self.phases, evidence.frequency).T
-        power = np.abs(evidence.values.reshape(count, steps)) ** 2
+        weights = response(self.channels, self.phases, probed.frequency).T
+        power = np.abs(probed.values.reshape(count, steps)) ** 2
         # power = mean + 2 Re(swing × weight), where swing = conj(rest of the array) × channel.
         design = np.stack([np.ones(weights.shape), 2 * weights.real, -2 * weights.imag], axis=-1)
         inverse = np.linalg.pinv(design)
@@ -53,13 +53,13 @@ class Rotating:
         mean, swing = np.maximum(fitted[:, 0], 1e-300), fitted[:, 1] + 1j * fitted[:, 2]
         # The sinusoid cannot say which of the channel and the rest is the larger.
         gap = np.sqrt(np.maximum(mean**2 - 4 * np.abs(swing) ** 2, 0.0))
-        at_rest = self.channels.weights(evidence.reference, evidence.frequency)[0]
-        level = evidence.reference_level + 1e-300
+        at_rest = self.channels.weights(probed.reference, probed.frequency)[0]
+        level = probed.reference_level + 1e-300
         smaller = (swing + (mean - gap) / 2 * at_rest.conj()) / level
-        field = self._choose_roots(smaller, gap * at_rest.conj() / level, evidence)
+        field = self._choose_roots(smaller, gap * at_rest.conj() / level, probed)
 
         left = ((power - (design @ fitted[:, :, None])[:, :, 0]) ** 2).sum(axis=1) / (2 * mean)
-        noise_power, own = evidence.noise_power, np.abs(field) ** 2
+        noise_power, own = probed.noise_power, np.abs(field) ** 2
         spread = float(left.mean()) / (steps - 3) if steps > 3 else noise_power
         excess = excess_power(spread, noise_power, count * max(steps - 3, 1) / 2)
         state_power = excess / (float(own.mean()) + 1e-300)
@@ -69,12 +69,12 @@ class Rotating:
         # Near a double root the channel's own power is poorly fixed.
         root_variance = swing_variance * 4 * np.abs(swing) ** 2 / (gap**2 + 0.05 * mean**2)
         sigma = np.sqrt(swing_variance + root_variance + state_power * own**2) / level
-        return Responses(field, sigma, noise_power, state_power, np.zeros(count, bool))
+        return ChannelResponses(field, sigma, noise_power, state_power, np.zeros(count, bool))
 
-    def _choose_roots(self, field: Complexes, jump: Complexes, evidence: Evidence) -> Complexes:
+    def _choose_roots(self, field: Complexes, jump: Complexes, probed: ProbeReadings) -> Complexes:
         """Move channels to their other root, one by one, while the scouts agree better."""
-        weights = self.channels.weights(evidence.scouts, evidence.frequency)
-        field, jump, read = field.copy(), jump.copy(), np.abs(evidence.scout_values)
+        weights = self.channels.weights(probed.pilot_readings, probed.frequency)
+        field, jump, read = field.copy(), jump.copy(), np.abs(probed.scout_values)
         while True:
             expected = weights @ field
             error = ((np.abs(expected) - read) ** 2).sum()

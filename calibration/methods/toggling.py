@@ -14,8 +14,8 @@ import numpy as np
 
 from calibration.designs import as_set
 from calibration.methods.contract import (
-    Evidence,
-    Responses,
+    ChannelResponses,
+    ProbeReadings,
     excess_power,
     phase_steps,
     response,
@@ -47,11 +47,11 @@ class OneAtATime:
         alone = Settings.of(phase, 0, mine)
         return alone if self.can_switch_off else as_set(alone, self.channels)
 
-    def estimate(self, evidence: Evidence) -> Responses:
-        values = evidence.values.reshape(self.channels.count, -1, 2)
+    def estimate(self, probed: ProbeReadings) -> ChannelResponses:
+        values = probed.values.reshape(self.channels.count, -1, 2)
         halves = (values[:, :, 0] - values[:, :, 1]).T / 2
-        noise_power = evidence.noise_power
-        return _combine(self.channels, self.pairs, halves, noise_power, 2, evidence.frequency)
+        noise_power = probed.noise_power
+        return _combine(self.channels, self.pairs, halves, noise_power, 2, probed.frequency)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,19 +83,19 @@ class Orthogonal:
         parity = np.bitwise_count(order[block, place, None] & np.arange(1, self.channels.count + 1))
         return Settings.of(self.pairs[block[:, None], (parity + flips[block]) & 1])
 
-    def estimate(self, evidence: Evidence) -> Responses:
+    def estimate(self, probed: ProbeReadings) -> ChannelResponses:
         order, flips = self._scramble
         size, count = order.shape[1], self.channels.count
         values = np.empty(order.shape, complex)
-        np.put_along_axis(values, order, evidence.values.reshape(order.shape), axis=1)
+        np.put_along_axis(values, order, probed.values.reshape(order.shape), axis=1)
         spectrum = walsh_transform(values) / size
         # Columns that no channel uses hold only noise and whatever is not linear.
         unused = spectrum[:, count + 1 :]
-        noise_power = evidence.noise_power
+        noise_power = probed.noise_power
         if unused.size >= 16:
             noise_power = size * float(np.mean(np.abs(unused) ** 2))
         halves = spectrum[:, 1 : count + 1] * (1 - 2 * flips)
-        return _combine(self.channels, self.pairs, halves, noise_power, size, evidence.frequency)
+        return _combine(self.channels, self.pairs, halves, noise_power, size, probed.frequency)
 
 
 def hadamard_size(channels: int) -> int:
@@ -131,7 +131,7 @@ def _combine(
     noise_power: float,
     averaged: int,
     frequency: int,
-) -> Responses:
+) -> ChannelResponses:
     """From (J, C) half differences, each the mean of `averaged` readings."""
     first, second = (response(channels, states, frequency) for states in pairs.T)
     planned, variance = (first - second) / 2, noise_power / averaged
@@ -148,4 +148,4 @@ def _combine(
     pair_power = excess / (float(power[usual].mean()) + 1e-300)
     own = np.where(usual, pair_power * power, spread)
     sigma = np.sqrt((variance + own * unvisited_share(channels, pairs.size)) / energy)
-    return Responses(field, sigma, noise_power, 2 * pair_power, backwards)
+    return ChannelResponses(field, sigma, noise_power, 2 * pair_power, backwards)

@@ -73,20 +73,22 @@ def _check_instrument(bench: Bench, role: Role) -> Finding:
 
 
 def _check_path(bench: Bench, look: Directions, expected: Floats) -> list[Finding]:
-    able = bench.capabilities
-    turn = 360 if able.phase_states == CONTINUOUS else able.phase_states
+    capabilities = bench.capabilities
+    turn = 360 if capabilities.phase_states == CONTINUOUS else capabilities.phase_states
 
     def read(phase: Numbers) -> Numbers:
         return collect(bench, Request(Settings.of(phase), look, "doctor")).values[:, 0, 0, 0]
 
-    trials = np.random.default_rng(0).integers(turn, size=(TRIAL_SETTINGS, able.channels))
+    trials = np.random.default_rng(0).integers(turn, size=(TRIAL_SETTINGS, capabilities.channels))
     varied = read(trials)
     strongest = trials[np.abs(varied).argmax()]
     noise = float(np.std(read(np.tile(strongest, (REPEATS, 1))), ddof=1))
     margin_db = float(to_db(np.var(varied)) - to_db(noise**2))
     peak = np.abs(varied).max()
-    level = f"{to_db(peak**2):.1f} dB" if able.complex_readings else f"{to_db(peak):.1f} dBm"
-    if margin_db < LEAST_MARGIN_DB and (able.complex_readings or able.channels > 1):
+    level = (
+        f"{to_db(peak**2):.1f} dB" if capabilities.complex_readings else f"{to_db(peak):.1f} dBm"
+    )
+    if margin_db < LEAST_MARGIN_DB and (capabilities.complex_readings or capabilities.channels > 1):
         text = f"the reading ({level}) hardly follows the codes"
         fix = (
             "check the RF cables, `parameter`, the array's supply and the probe's polarisation; "
@@ -97,11 +99,11 @@ def _check_path(bench: Bench, look: Directions, expected: Floats) -> list[Findin
 
     # The part of the reading that turns with one channel's phase is that channel's share.
     steps = np.unique(np.arange(4) * turn // 4)
-    phase = np.tile(strongest, (able.channels, len(steps), 1))
-    for channel in range(able.channels):
+    phase = np.tile(strongest, (capabilities.channels, len(steps), 1))
+    for channel in range(capabilities.channels):
         phase[channel, :, channel] = steps
-    turned = read(phase.reshape(-1, able.channels)).reshape(able.channels, -1)
-    share = np.std(turned, axis=1, ddof=1) if len(steps) > 1 else np.zeros(able.channels)
+    turned = read(phase.reshape(-1, capabilities.channels)).reshape(capabilities.channels, -1)
+    share = np.std(turned, axis=1, ddof=1) if len(steps) > 1 else np.zeros(capabilities.channels)
     return [Finding("RF path", "ok", text), _judge_channels(share, expected, noise)]
 
 

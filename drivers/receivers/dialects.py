@@ -20,7 +20,7 @@ SENSOR_READING_S = 0.05
 
 
 @dataclass(frozen=True)
-class Sweep:
+class SweepCommands:
     """One configuration of a receiver."""
 
     setup: list[str]
@@ -40,7 +40,7 @@ class Sweep:
 class Dialect:
     identity: str
     """A pattern in the reply to `*IDN?`."""
-    sweep: Callable[[ReceiverConfig, Sequence[float]], Sweep]
+    sweep: Callable[[ReceiverConfig, Sequence[float]], SweepCommands]
     """Takes the frequencies in rising order."""
     is_vector: bool = True
 
@@ -67,7 +67,7 @@ def _duration_s(config: ReceiverConfig, points: int) -> float:
     return points * config.averages * POINT_IN_PERIODS / config.bandwidth_hz
 
 
-def _pna(config: ReceiverConfig, frequencies_hz: Sequence[float]) -> Sweep:
+def _pna(config: ReceiverConfig, frequencies_hz: Sequence[float]) -> SweepCommands:
     setup = ["SENS1:SWE:MODE HOLD", "TRIG:SOUR IMM", "CALC1:PAR:MNUM 1"]
     setup += [f"CALC1:PAR:MOD:EXT '{config.parameter}'", "SOUR1:POW:COUP ON"]
     setup += _stimulus_setup(config)
@@ -83,7 +83,7 @@ def _pna(config: ReceiverConfig, frequencies_hz: Sequence[float]) -> Sweep:
         setup += ["SENS1:SWE:TYPE SEGM"]
     if config.averages > 1:
         setup += ["SENS1:AVER:MODE SWE", f"SENS1:SWE:GRO:COUN {config.averages}"]
-    return Sweep(
+    return SweepCommands(
         [*setup, "FORM REAL,64", "FORM:BORD SWAP"],
         f"{_restart(config)}SENS1:SWE:MODE {'GRO' if config.averages > 1 else 'SING'}",
         "CALC1:DATA? SDATA",
@@ -94,14 +94,14 @@ def _pna(config: ReceiverConfig, frequencies_hz: Sequence[float]) -> Sweep:
 
 def _bus_triggered(
     config: ReceiverConfig, frequencies_hz: Sequence[float], data_format: list[str]
-) -> Sweep:
+) -> SweepCommands:
     """The command set that Keysight's ENA and Copper Mountain's analysers share."""
     points = 2 if len(frequencies_hz) == 1 else 1  # Their shortest sweep has two points.
     table = ",".join(f"{hertz},{hertz},{points}" for hertz in map(number, frequencies_hz))
     setup = ["TRIG:SOUR BUS", "INIT1:CONT ON", f"CALC1:PAR1:DEF {config.parameter}"]
     setup += ["CALC1:PAR1:SEL", "SOUR1:POW:PORT:COUP ON", *_stimulus_setup(config), "TRIG:AVER ON"]
     setup += [f"SENS1:SEGM:DATA 5,0,0,0,0,0,{len(frequencies_hz)},{table}", "SENS1:SWE:TYPE SEGM"]
-    return Sweep(
+    return SweepCommands(
         setup + data_format,
         f"{_restart(config)}TRIG:SING",
         "CALC1:DATA:SDAT?",
@@ -111,16 +111,16 @@ def _bus_triggered(
     )
 
 
-def _ena(config: ReceiverConfig, frequencies_hz: Sequence[float]) -> Sweep:
+def _ena(config: ReceiverConfig, frequencies_hz: Sequence[float]) -> SweepCommands:
     return _bus_triggered(config, frequencies_hz, ["FORM:DATA REAL", "FORM:BORD SWAP"])
 
 
-def _copper_mountain(config: ReceiverConfig, frequencies_hz: Sequence[float]) -> Sweep:
+def _copper_mountain(config: ReceiverConfig, frequencies_hz: Sequence[float]) -> SweepCommands:
     # Its raw socket carries no binary blocks.
     return _bus_triggered(config, frequencies_hz, ["FORM:DATA ASC"])
 
 
-def _znb(config: ReceiverConfig, frequencies_hz: Sequence[float]) -> Sweep:
+def _znb(config: ReceiverConfig, frequencies_hz: Sequence[float]) -> SweepCommands:
     setup = ["INIT1:CONT OFF", "TRIG1:SOUR IMM", f"CALC1:PAR:SDEF 'halo','{config.parameter}'"]
     setup += ["CALC1:PAR:SEL 'halo'", *_stimulus_setup(config), f"SENS1:SWE:COUN {config.averages}"]
     if len(frequencies_hz) == 1:
@@ -137,7 +137,7 @@ def _znb(config: ReceiverConfig, frequencies_hz: Sequence[float]) -> Sweep:
         ]
         setup += ["SENS1:SWE:TYPE SEGM"]
         stimulus = "CALC1:DATA:STIM?"
-    return Sweep(
+    return SweepCommands(
         [*setup, "FORM REAL,64", "FORM:BORD SWAP"],
         f"{_restart(config)}INIT1:IMM",
         "CALC1:DATA? SDAT",
@@ -146,19 +146,19 @@ def _znb(config: ReceiverConfig, frequencies_hz: Sequence[float]) -> Sweep:
     )
 
 
-def _power_sensor(config: ReceiverConfig, frequencies_hz: Sequence[float]) -> Sweep:
+def _power_sensor(config: ReceiverConfig, frequencies_hz: Sequence[float]) -> SweepCommands:
     # In watts, because near the noise a reading can be negative, which has no value in dBm.
     setup = ["INIT:CONT OFF", "TRIG:SOUR IMM", "UNIT:POW W"]
     # Its own filter could hold the previous setting, or outlast the deadline on a weak signal.
     setup += ["SENS:AVER:STAT OFF"]
     duration_s = SENSOR_READING_S * config.averages * len(frequencies_hz)
-    return Sweep(setup, "INIT", "FETC?", duration_s, tune="SENS:FREQ")
+    return SweepCommands(setup, "INIT", "FETC?", duration_s, tune="SENS:FREQ")
 
 
-def _spectrum_analyser(config: ReceiverConfig, frequencies_hz: Sequence[float]) -> Sweep:
+def _spectrum_analyser(config: ReceiverConfig, frequencies_hz: Sequence[float]) -> SweepCommands:
     setup = ["INIT:CONT OFF", f"FREQ:SPAN {number(SPAN_IN_BANDWIDTHS * config.bandwidth_hz)}"]
     setup += [f"BAND {number(config.bandwidth_hz)}", "UNIT:POW DBM", "CALC:MARK1:STAT ON"]
-    return Sweep(
+    return SweepCommands(
         setup,
         "INIT:IMM",
         "CALC:MARK1:MAX;:CALC:MARK1:Y?",

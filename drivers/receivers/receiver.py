@@ -9,7 +9,7 @@ import numpy as np
 from drivers.arrays import Numbers
 from drivers.errors import InputError, InstrumentError
 from drivers.receivers.config import ReceiverConfig
-from drivers.receivers.dialects import DIALECTS, Sweep, number, recognise
+from drivers.receivers.dialects import DIALECTS, SweepCommands, number, recognise
 from drivers.receivers.scpi import Scpi
 from drivers.retry import Unrecoverable
 
@@ -34,7 +34,7 @@ class Receiver:
         )
         self.dialect = None if config.dialect == "auto" else config.dialect
         self.identity = ""
-        self._sweep: Sweep | None = None
+        self._sweep: SweepCommands | None = None
         """None unless the instruments are known to be set up and in step."""
         self._rf_on = False
 
@@ -82,7 +82,7 @@ class Receiver:
         if self._generator is not None:
             self._generator.close()
 
-    def _set_up(self) -> Sweep:
+    def _set_up(self) -> SweepCommands:
         config, self._sweep = self._config, None
         source_identity = ""
         if self._generator is not None:
@@ -138,7 +138,7 @@ class Receiver:
                 raise InstrumentError(f"{self._source.name} did not switch its RF output")
         self._rf_on = on
 
-    def _read_trace(self, sweep: Sweep) -> list[complex]:
+    def _read_trace(self, sweep: SweepCommands) -> list[complex]:
         self._meter.complete(sweep.trigger)
         repeats = sweep.points_per_frequency
         parts = self._meter.numbers(sweep.fetch, 2 * repeats * len(self._frequencies_hz))
@@ -147,7 +147,7 @@ class Receiver:
             return points
         return [sum(points[at : at + repeats]) / repeats for at in range(0, len(points), repeats)]
 
-    def _read_powers(self, sweep: Sweep) -> list[float]:
+    def _read_powers(self, sweep: SweepCommands) -> list[float]:
         powers_mw = []
         for hertz in self._frequencies_hz:
             if len(self._frequencies_hz) > 1 and self._generator is not None:

@@ -83,12 +83,12 @@ class Recording:
     @cached_property
     def twin(self) -> Twin:
         """Fitted on first use. Whatever is doubtful about it is told to the operator."""
-        project, able = self._project, self.capabilities
+        project, capabilities = self._project, self.capabilities
         self._control.emit(Progress("fitting the twin", 0, 1))
         twin = fit_twin(
             self.readings,
-            calibrated_model(project, probed_model(project, able)),
-            range_m=probe_range_m(project, able),
+            calibrated_model(project, probed_model(project, capabilities)),
+            range_m=probe_range_m(project, capabilities),
             control=self._control,
         )
         self._control.emit(Progress("fitting the twin", 1, 1))

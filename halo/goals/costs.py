@@ -9,9 +9,9 @@ import numpy as np
 
 from drivers.arrays import Floats
 from drivers.backend import Settings
+from halo.goals.evaluator import PatternEvaluator
 from halo.goals.figures import Figures, limits_of, overshoot
 from halo.goals.goal import CostName, Goal, Limits, Pattern
-from halo.goals.judge import Judge
 from halo.goals.sampling import Grid
 
 PENALTY_PER_DB = 10.0
@@ -27,7 +27,7 @@ RIPPLE_WALL = 1e6
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class SampledPattern:
     """One pattern at one frequency."""
 
     pattern: Pattern
@@ -52,7 +52,7 @@ class View:
         return self.found.get("sll_db", np.zeros(len(self.power)))
 
 
-def _aim_and_violation(view: View) -> tuple[Floats, Floats]:
+def _aim_and_violation(view: SampledPattern) -> tuple[Floats, Floats]:
     """What the search pushes down, and the sum of the other limits' overshoots, both in dB."""
     sidelobes, masks = view.pattern.aims(view.frequency)
     aimed = {
@@ -75,7 +75,7 @@ def _aim_and_violation(view: View) -> tuple[Floats, Floats]:
     return aim, violation
 
 
-def _margin(goal: Goal, views: list[View]) -> tuple[Floats, Floats]:
+def _margin(goal: Goal, views: list[SampledPattern]) -> tuple[Floats, Floats]:
     aims, violations = np.moveaxis(np.array([_aim_and_violation(view) for view in views]), 1, 0)
     cost: Floats = aims.max(axis=0)
     if goal.frequency_weights is not None:
@@ -87,12 +87,12 @@ def _margin(goal: Goal, views: list[View]) -> tuple[Floats, Floats]:
     return cost + PENALTY_PER_DB * violation + MISS_PENALTY_DB * (violation > 0), guide
 
 
-def _sll(view: View) -> Floats:
+def _sll(view: SampledPattern) -> Floats:
     """Bae and Choi (2022), equation 12."""
     return view.sll_db
 
 
-def _reference_mask(view: View) -> Floats:
+def _reference_mask(view: SampledPattern) -> Floats:
     """Bae and Choi (2022), equations 8 to 10, on the field normalised to its peak."""
     angle, pattern = view.grid.angle_deg, view.pattern
     field = np.sqrt(view.grid.cuts(view.power)[:, 0])
@@ -114,19 +114,19 @@ def _reference_mask(view: View) -> Floats:
     return cost
 
 
-def _cubed(view: View) -> Floats:
+def _cubed(view: SampledPattern) -> Floats:
     """The L-band study's equation 4. It aims at the width and SLL given, not below them."""
     per_deg, per_db = CUBED_WEIGHTS[min(view.frequency, 1)]
     width, level = np.abs(view.over("hpbw_deg")), np.abs(view.over("sll_db"))
     return (per_deg * width) ** 3 + (per_db * level) ** 3
 
 
-def _sll_directivity(view: View) -> Floats:
+def _sll_directivity(view: SampledPattern) -> Floats:
     """Arce et al. (2021), equation 6: the sidelobe's field ratio plus 1/D."""
     return 10 ** (view.sll_db / 20) + 10 ** (-view.found["directivity_dbi"] / 10)
 
 
-def _heaviside(view: View) -> Floats:
+def _heaviside(view: SampledPattern) -> Floats:
     """Squared overshoots, which vanish once the specification is met."""
     cost: Floats = np.sum(
         [
@@ -139,7 +139,7 @@ def _heaviside(view: View) -> Floats:
     return cost
 
 
-def _beyond_spec(view: View) -> Floats:
+def _beyond_spec(view: SampledPattern) -> Floats:
     """The dual-pattern ring study's cost (PIER M 22, 2012), which rewards margin as well.
 
     Sidelobe margin counts once the first-null width is within a degree of the one asked for.
@@ -151,7 +151,7 @@ def _beyond_spec(view: View) -> Floats:
     return np.where(view.over("ripple_db") > 0, RIPPLE_WALL * ripple**2, cost)
 
 
-_SUMMED: dict[CostName, Callable[[View], Floats]] = {
+_SUMMED: dict[CostName, Callable[[SampledPattern], Floats]] = {
     "sll": _sll,
     "reference-mask": _reference_mask,
     "cubed": _cubed,
@@ -170,13 +170,17 @@ class Scores:
     """The worst of the searched patterns at the first frequency."""
 
 
-def score(judge: Judge, beams: Settings, powers: list[Floats] | None = None) -> Scores:
+def score(
+    evaluator: PatternEvaluator, beams: Settings, powers: list[Floats] | None = None
+) -> Scores:
     """The goal's cost of M candidates given as (M·B, C), from the model or from given powers."""
-    goal = judge.goal
-    powers = judge.predicted_power(beams) if powers is None else powers
-    found = judge.figures(beams, powers)
+    goal = evaluator.goal
+    powers = evaluator.predicted_power(beams) if powers is None else powers
+    found = evaluator.figures(beams, powers)
     views = [
-        View(pattern, f, found[number][f], judge.sampling.grids[number], powers[number][:, f])
+        SampledPattern(
+            pattern, f, found[number][f], evaluator.sampling.grids[number], powers[number][:, f]
+        )
         for number, pattern in enumerate(goal.patterns)
         if pattern.shape != "difference"
         for f in goal.frequencies

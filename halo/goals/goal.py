@@ -101,7 +101,7 @@ class Pattern:
 
 
 @dataclass(frozen=True, eq=False)
-class Freedom:
+class ControlConstraints:
     """Which controls the search may move, and which move together."""
 
     amplitude: Literal["free", "shared", "fixed"] = "free"
@@ -117,7 +117,7 @@ class Goal:
     region: Region
     beams: tuple[Beam, ...]
     patterns: tuple[Pattern, ...]
-    freedom: Freedom = Freedom()
+    constraints: ControlConstraints = ControlConstraints()
     frequency_weights: tuple[float, ...] | None = None
     level_at_boresight: bool = False
     """Refer the level to one uniform beam along +z, not to one steered at the peak."""

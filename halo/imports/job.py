@@ -77,7 +77,7 @@ def import_measurements(
     if not points.values.any():
         raise InputError(f"{paths[0]}: every reading is missing or zero")
     readings = list(batches(points, drives.settings(), len(loaded.frequencies_hz)))
-    able = _capabilities(points, drives, loaded, paths[0])
+    capabilities = _capabilities(points, drives, loaded, paths[0])
     used = drives.settings()[np.unique(points.drive)]
     silent = np.flatnonzero(~used.on.any(axis=0))
     if len(silent):
@@ -90,7 +90,7 @@ def import_measurements(
             "files": len({each.source for each in records}),
             "values": len(points.values),
             "missing": len(every.values) - len(points.values),
-            "complex": able.complex_readings,
+            "complex": capabilities.complex_readings,
             "settings": len(used),
             "cuts": int((stops > 1).sum()),
             "readings": int((stops == 1).sum()),
@@ -105,7 +105,7 @@ def import_measurements(
     write_run(
         Path(out),
         readings,
-        able,
+        capabilities,
         project=loaded,
         options=given | asdict(options),
         outcome=outcome,

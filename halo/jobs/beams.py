@@ -73,8 +73,8 @@ def _is_run(path: Path) -> bool:
 
 def _from_run(project: Project, path: Path) -> dict[int, Settings]:
     settings, channels = load_result(path).settings, project.model().channels
-    able = open_run(path).capabilities
-    theirs = (able.channels, able.phase_states, able.atten_states)
+    capabilities = open_run(path).capabilities
+    theirs = (capabilities.channels, capabilities.phase_states, capabilities.atten_states)
     if theirs != (channels.count, channels.phase_states, channels.atten_states):
         raise InputError(f"{path} is for other channels than {project.name}: use its own project")
     return _numbered(settings)

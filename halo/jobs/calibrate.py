@@ -86,41 +86,45 @@ def preview(
     }
 
 
-def plan(project: Project, able: Capabilities, seed: int) -> Procedure:
+def plan(project: Project, capabilities: Capabilities, seed: int) -> Procedure:
     spec = project.spec.calibration
-    if spec.check_cables and able.fixed_direction is not None:
+    if spec.check_cables and capabilities.fixed_direction is not None:
         raise project.error(
             "calibration.check_cables", "needs a positioner, and the probe is fixed"
         )
-    cables = able.channels <= CABLES_UP_TO if spec.check_cables is None else spec.check_cables
+    cables = (
+        capabilities.channels <= CABLES_UP_TO if spec.check_cables is None else spec.check_cables
+    )
     return plan_calibration(
-        able,
-        probed_model(project, able),
-        probe_direction(project, able),
+        capabilities,
+        probed_model(project, capabilities),
+        probe_direction(project, capabilities),
         method=spec.method,
         tables=spec.tables,
         cables_from=survey(project.goal).directions if cables else None,
-        range_m=probe_range_m(project, able),
+        range_m=probe_range_m(project, capabilities),
         seed=seed,
     )
 
 
 def run(session: Session, options: dict[str, Any]) -> Outcome:
     target = session.output(options["save"], options["overwrite"]) if options["save"] else None
-    project, able, control = session.project, session.capabilities, session.control
+    project, capabilities, control = session.project, session.capabilities, session.control
     if isinstance(session.backend, OpenModel):
-        control.warn(f"{able.name} is a model with no channel errors; try --backend virtual-bench")
+        control.warn(
+            f"{capabilities.name} is a model with no channel errors; try --backend virtual-bench"
+        )
     if isinstance(session.backend, Recording) and project.spec.calibration.method == "auto":
         calibration = fit_calibration(
             session.backend.readings,
-            probed_model(project, able),
-            range_m=probe_range_m(project, able),
+            probed_model(project, capabilities),
+            range_m=probe_range_m(project, capabilities),
             control=control,
         )
-        probe_deg, cables_checked = None, able.fixed_direction is None
+        probe_deg, cables_checked = None, capabilities.fixed_direction is None
     else:
-        procedure = plan(project, able, session.seed)
-        calibration = run_calibration(procedure, _trusting(session.measure), control)
+        procedure = plan(project, capabilities, session.seed)
+        calibration = run_calibration(procedure, _as_if_measured(session.measure), control)
         probe_deg = [float(procedure.probe.theta_deg[0]), float(procedure.probe.phi_deg[0])]
         cables_checked = bool(procedure.cable_settings)
     for text in (*(fault.text for fault in calibration.faults), *calibration.warnings):
@@ -130,7 +134,7 @@ def run(session: Session, options: dict[str, Any]) -> Outcome:
     summary = {
         "command": "calibrate",
         "project": project.name,
-        "backend": able.name,
+        "backend": capabilities.name,
         "seed": session.seed,
         "cuts": session.cuts,
         "readings": session.readings,
@@ -140,14 +144,14 @@ def run(session: Session, options: dict[str, Any]) -> Outcome:
     return Outcome(summary | calibration.summary(), calibration.arrays())
 
 
-def _trusting(measure: Measure) -> Measure:
+def _as_if_measured(measure: Measure) -> Measure:
     """A method named for a recording is tried on it, with the twin's answers where it has none."""
 
-    def trusting(settings: Settings, directions: Directions, label: str) -> Readings:
+    def as_if_measured(settings: Settings, directions: Directions, label: str) -> Readings:
         batch = measure(settings, directions, label)
         return replace(batch, predicted=np.zeros_like(batch.predicted))
 
-    return trusting
+    return as_if_measured
 
 
 def _with_method(project: Project, method: str | None) -> Project:

@@ -9,8 +9,8 @@ from drivers.directions import Directions
 from halo.backends.bench import estimate
 from halo.goals.sampling import survey
 from halo.jobs.optimize import plan_of
-from halo.loops.belief import alignment
 from halo.loops.direct import candidates
+from halo.loops.prior_model import alignment
 from halo.loops.twin_plan import twin_batches
 from halo.project import Project
 from halo.project.calibrated import CHAMBERS, planned_capabilities, probe_direction
@@ -24,18 +24,18 @@ def forecast(
     """The most that the run may spend; the twin loop stops sooner once the goal is met."""
     plan, loop = plan_of(project, method, loop)
     name = backend or project.spec.backend
-    able = planned_capabilities(project, name if name in CHAMBERS else "bench")
+    capabilities = planned_capabilities(project, name if name in CHAMBERS else "bench")
     if loop in (None, "twin"):
-        return estimate(project, twin_batches(project, able))
+        return estimate(project, twin_batches(project, capabilities))
     goal = project.goal
-    batches: list[tuple[int, Directions]] = [(1, probe_direction(project, able))]
+    batches: list[tuple[int, Directions]] = [(1, probe_direction(project, capabilities))]
     if project.spec.calibration.file is None:
-        batches = alignment(project, able, 0).batches()
+        batches = alignment(project, capabilities, 0).batches()
     if loop == "direct" and len(variables := Variables(goal.array, goal.searched)):
         rng, budget = np.random.default_rng(0), candidates(costly=True)
         optimiser, generations = start_optimiser(plan, variables.space(), rng, None, budget)
         generation = optimiser.population * len(goal.searched.patterns)
         batches += [(generation, survey(goal.searched).directions)] * generations
-    if able.fixed_direction is None:
+    if capabilities.fixed_direction is None:
         batches.append((len(goal.patterns), survey(goal).directions))
     return estimate(project, batches)

@@ -18,7 +18,7 @@ from drivers.errors import InputError
 from drivers.files import limits
 from drivers.files.write import write_csv
 from halo.backends.bench import chosen_bench, estimate
-from halo.goals.judge import Judge
+from halo.goals.evaluator import PatternEvaluator
 from halo.goals.sampling import fine, survey
 from halo.jobs.beams import CodeSource, beam_settings
 from halo.jobs.session import Outcome, Session, execute
@@ -96,9 +96,11 @@ def run(session: Session, options: dict[str, Any]) -> Outcome:
     figures = None
     if options["beam"] is None and options["theta_deg"] is None and options["phi_deg"] is None:
         goal, coarse = project.goal, survey(project.goal)
-        judge = Judge(goal, project.model(), fine(goal) if goal.region.is_cut else coarse)
-        figures = judge.figures(
-            Settings.of(**options["codes"]), judge.measured_power(values, coarse)
+        evaluator = PatternEvaluator(
+            goal, project.model(), fine(goal) if goal.region.is_cut else coarse
+        )
+        figures = evaluator.figures(
+            Settings.of(**options["codes"]), evaluator.measured_power(values, coarse)
         )
     patterns = []
     for row, frequency in np.ndindex(power.shape[:2]):
@@ -116,8 +118,12 @@ def run(session: Session, options: dict[str, Any]) -> Outcome:
         )
     if target is not None:
         _write_table(target, project, options["beam"] or 0, readings)
-    able = session.capabilities
-    summary = {"command": "measure", "backend": able.name, "hardware": able.hardware}
+    capabilities = session.capabilities
+    summary = {
+        "command": "measure",
+        "backend": capabilities.name,
+        "hardware": capabilities.hardware,
+    }
     counts = {"cuts": session.cuts, "readings": session.readings, "directions": len(directions)}
     arrays = {"theta_deg": directions.theta_deg, "phi_deg": directions.phi_deg, "values": values}
     arrays["predicted"] = readings.predicted
@@ -165,15 +171,15 @@ def _directions(project: Project, options: dict[str, Any]) -> Directions:
 
 
 def _in_far_field(session: Session, readings: Readings) -> Numbers:
-    project, able = session.project, session.capabilities
-    if (range_m := probe_range_m(project, able)) is None:
+    project, capabilities = session.project, session.capabilities
+    if (range_m := probe_range_m(project, capabilities)) is None:
         return readings.values
     if not readings.is_complex:
         session.control.warn(
             f"power readings cannot be corrected for range: as seen at {range_m:g} m"
         )
         return readings.values
-    model = calibrated_model(project, probed_model(project, able))
+    model = calibrated_model(project, probed_model(project, capabilities))
     corrected: Complexes = far_field(model, range_m, readings)
     return corrected
 

@@ -16,12 +16,12 @@ from drivers.control import Control, Notice
 from drivers.errors import InputError
 from halo.backends import OpenModel, Simulated, Solver
 from halo.backends.bench import chosen_bench
-from halo.goals.judge import Judge
+from halo.goals.evaluator import PatternEvaluator
 from halo.goals.sampling import fine
 from halo.jobs.session import Outcome, Session, execute
-from halo.loops.attempt import Attempt
 from halo.loops.direct import run_direct
 from halo.loops.model import run_on_model, run_on_solver
+from halo.loops.result import LoopResult
 from halo.optimisers import METHODS, method_settings
 from halo.project import Project, ProjectLike, load
 from halo.project.network import touchstone_transfer
@@ -31,14 +31,16 @@ from halo.results import Result
 from halo.results.curves import curves
 from halo.results.verdict import figures_on, phasors, truth_summary, verdict, worst_of
 from halo.runs.naming import run_path
-from halo.synthesis import Plan, steer
+from halo.synthesis import SearchPlan, steer
 from sim_backends.feeds.butler import back_solve, butler, commutation_steps_deg, sector_switches
 
 DIRECT_METHOD = "ga"
 FAINT_DB = -20.0
 
 
-def plan_of(project: Project, method: str | None, loop: str | None) -> tuple[Plan, str | None]:
+def plan_of(
+    project: Project, method: str | None, loop: str | None
+) -> tuple[SearchPlan, str | None]:
     """The checked plan and loop, from the arguments or else the project's [search] table."""
     table = project.spec.search
     loop, chosen = loop or table.loop, method or table.method
@@ -56,11 +58,13 @@ def plan_of(project: Project, method: str | None, loop: str | None) -> tuple[Pla
             method_settings(chosen, settings)
         except InputError as error:
             raise project.error("search.settings", str(error)) from None
-    plan = Plan(chosen, table.effort, table.population, table.generations, table.start, settings)
+    plan = SearchPlan(
+        chosen, table.effort, table.population, table.generations, table.start, settings
+    )
     return plan, loop
 
 
-def _loop_function(session: Session, loop: str) -> Callable[[Session, Plan, Any], Attempt]:
+def _loop_function(session: Session, loop: str) -> Callable[[Session, SearchPlan, Any], LoopResult]:
     variables = session.project.spec.variables
     moving = variables.ring_gap or variables.spacing or variables.row_spacing
     if moving and not (loop == "model" and isinstance(session.backend, OpenModel)):
@@ -91,26 +95,28 @@ def _network_inputs(project: Project, excitation: Complexes) -> dict[str, Any]:
     return found | ({"commutation_step_deg": commutation_steps_deg(active)} if ideal else {})
 
 
-def _describe(session: Session, attempt: Attempt) -> Outcome:
-    project, goal, beams = session.project, attempt.goal, attempt.settings
-    judge = Judge(goal, attempt.model, fine(goal), every_figure=True)
-    summary = verdict(attempt, judge)
-    steered = steer(attempt.model, goal)
-    summary["steered_sll_db"] = worst_of(goal, figures_on(attempt.model, goal, steered), "sll_db")
-    if attempt.bound_db is not None:
+def _describe(session: Session, loop_result: LoopResult) -> Outcome:
+    project, goal, beams = session.project, loop_result.goal, loop_result.settings
+    evaluator = PatternEvaluator(goal, loop_result.model, fine(goal), every_figure=True)
+    summary = verdict(loop_result, evaluator)
+    steered = steer(loop_result.model, goal)
+    summary["steered_sll_db"] = worst_of(
+        goal, figures_on(loop_result.model, goal, steered), "sll_db"
+    )
+    if loop_result.bound_db is not None:
         on_model = summary.get("predicted_sll_db", summary["sll_db"])
-        summary["bound_db"] = round(attempt.bound_db, 4)
-        summary["gap_db"] = round(on_model - attempt.bound_db, 4)
+        summary["bound_db"] = round(loop_result.bound_db, 4)
+        summary["gap_db"] = round(on_model - loop_result.bound_db, 4)
     if isinstance(session.backend, Simulated):
         summary |= truth_summary(session.backend.truth, goal, beams)
-    array = judge.whole[0]
+    array = evaluator.whole[0]
     excitation = array.excitation(array.channels.weights(beams))
     if project.spec.feed.back_solve:
         summary |= _network_inputs(project, excitation)
-    each = 1 + (goal.freedom.amplitude != "fixed")
+    each = 1 + (goal.constraints.amplitude != "fixed")
     summary["controls"] = int(goal.on.any(axis=0).sum()) * each
     others = {"steered": steered}
-    if not attempt.exact:
+    if not loop_result.exact:
         others["before"] = steer(goal.array, goal)
     arrays = {
         "phase_code": beams.phase,
@@ -118,12 +124,12 @@ def _describe(session: Session, attempt: Attempt) -> Outcome:
         "on": beams.on,
         "excitation": excitation,
         "positions_m": goal.array.positions_m,
-        **curves(attempt, judge, others),
+        **curves(loop_result, evaluator, others),
     }
     summary["cut"] = {"kind": goal.region.kind, "fixed_deg": goal.region.fixed_deg}
     if not goal.region.is_cut:
         summary["cut"]["fixed_deg"] = float(goal.patterns[0].centre.phi_deg[0])
-    return Outcome(summary | attempt.summary, arrays | attempt.arrays)
+    return Outcome(summary | loop_result.summary, arrays | loop_result.arrays)
 
 
 def _warn_of_faint_beams(session: Session, summary: dict[str, Any]) -> None:
@@ -142,8 +148,8 @@ def run(session: Session, options: dict[str, Any]) -> Outcome:
     if project.draws_array:
         for text in project.warnings(project.goal):
             session.control.warn(text)
-    attempt = run_loop(session, plan, np.random.default_rng(session.seed))
-    outcome = _describe(session, attempt)
+    loop_result = run_loop(session, plan, np.random.default_rng(session.seed))
+    outcome = _describe(session, loop_result)
     head = {
         "project": project.name,
         "backend": session.capabilities.name,
@@ -153,7 +159,7 @@ def run(session: Session, options: dict[str, Any]) -> Outcome:
         "seed": session.seed,
         "cuts": session.cuts,
         "readings": session.readings,
-        "evaluations": attempt.evaluations,
+        "evaluations": loop_result.evaluations,
     }
     if isinstance(session.backend, Solver):
         head["solver_calls"] = session.backend.solver_calls

@@ -19,7 +19,7 @@ from drivers.errors import HaloError, InputError
 from halo.jobs.rerun import Rerun, project_to_rerun, software_changes
 from halo.jobs.session import connect, recording
 from halo.runs.divergence import Divergence
-from halo.runs.drift import choose_reference, judge_drift
+from halo.runs.drift import choose_reference, measure_step
 from halo.runs.lock import Claim
 from halo.runs.reader import open_run, run_info
 from halo.runs.run import Outcome, Run, was_read
@@ -155,19 +155,19 @@ class _Resumed(Rerun):
         if self._live:
             return
         self._live = True
-        able = self.capabilities
-        steady = able.deterministic or able.name == "replay"
+        capabilities = self.capabilities
+        steady = capabilities.deterministic or capabilities.name == "replay"
         if steady or (reference := choose_reference(self.record.readings)) is None:
             return
         now = self._acquire(reference.request, self._writer.begin(reference.request, True))
-        drift = judge_drift(reference.before, now.values)
+        drift = measure_step(reference.before, now.values)
         finding = f"the reference has moved by {drift.text} since the run broke off"
         if not drift.moved and drift.vague:
             self.control.warn("the stored readings are too near the noise to check for drift")
         elif not drift.moved:
             self.control.emit(Notice(f"no drift: the reference reads within {drift.text}"))
         elif drift.correctable:
-            gain = drift.gain if able.complex_readings else drift.gain**2
+            gain = drift.gain if capabilities.complex_readings else drift.gain**2
             self._divisor = gain[:, None, None]
             self.control.warn(f"{finding}; new readings are corrected for it")
         elif self._accept_drift:

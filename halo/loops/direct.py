@@ -8,12 +8,12 @@ from drivers.arrays import Floats
 from drivers.backend import Settings
 from drivers.errors import InputError
 from halo.backends import OpenModel
-from halo.goals.judge import Judge
+from halo.goals.evaluator import PatternEvaluator
 from halo.goals.sampling import survey
 from halo.jobs.session import Session
-from halo.loops.attempt import Attempt, show
-from halo.loops.belief import measured_belief
-from halo.synthesis import Plan
+from halo.loops.prior_model import prior_model
+from halo.loops.result import LoopResult, measure_patterns
+from halo.synthesis import SearchPlan
 from halo.synthesis.population import evolve
 from halo.synthesis.search import population_sampling
 from halo.synthesis.variables import with_differences
@@ -27,9 +27,9 @@ def candidates(costly: bool) -> int:
     return COSTLY_CANDIDATES if costly else CANDIDATES
 
 
-def run_direct(session: Session, plan: Plan, rng: np.random.Generator) -> Attempt:
-    project, able = session.project, session.capabilities
-    if able.fixed_direction is not None:
+def run_direct(session: Session, plan: SearchPlan, rng: np.random.Generator) -> LoopResult:
+    project, capabilities = session.project, session.capabilities
+    if capabilities.fixed_direction is not None:
         raise InputError(
             "the direct loop needs whole patterns and this probe is fixed: use --loop twin"
         )
@@ -41,19 +41,29 @@ def run_direct(session: Session, plan: Plan, rng: np.random.Generator) -> Attemp
         session.backend.model if isinstance(session.backend, OpenModel) else session.export_model()
     )
     goal = project.goal if known is None else project.goal_on(known)
-    model = known or measured_belief(session)
+    model = known or prior_model(session)
 
     searched = goal.searched
     asked = survey(searched)
-    judge = Judge(searched, model, population_sampling(searched) if goal.region.is_cut else asked)
+    evaluator = PatternEvaluator(
+        searched, model, population_sampling(searched) if goal.region.is_cut else asked
+    )
 
     def measure(beams: Settings) -> list[Floats]:
         readings = session.measure(searched.pattern_settings(beams), asked.directions, "candidates")
-        return judge.measured_power(readings.values, asked)
+        return evaluator.measured_power(readings.values, asked)
 
-    found = evolve(judge, plan, rng, session.control, None, measure, candidates(able.costly))
+    found = evolve(
+        evaluator, plan, rng, session.control, None, measure, candidates(capabilities.costly)
+    )
     settings = with_differences(model, goal, found.settings)
     # The winner's own cut was picked partly for its lucky noise, so it is measured afresh.
-    return Attempt(
-        goal, model, settings, show(session, goal, settings, survey(goal)), 0, None, exact
+    return LoopResult(
+        goal,
+        model,
+        settings,
+        measure_patterns(session, goal, settings, survey(goal)),
+        0,
+        None,
+        exact,
     )

@@ -13,11 +13,11 @@ from halo.backends import OpenModel
 from halo.goals.goal import Goal
 from halo.goals.sampling import sample_per_lobe, survey
 from halo.jobs.session import Session
-from halo.loops.attempt import Attempt, Shown, show
-from halo.loops.belief import measured_belief
+from halo.loops.prior_model import prior_model
+from halo.loops.result import LoopResult, MeasuredPattern, measure_patterns
 from halo.loops.variations import tune_design
 from halo.project.geometry import build_geometry
-from halo.synthesis import Plan, search
+from halo.synthesis import SearchPlan, search
 from halo.synthesis.moving import move_elements
 from halo.synthesis.problem import Geometry
 from halo.synthesis.variables import with_differences
@@ -29,7 +29,7 @@ AGREEMENT_DB = 0.5
 VARIATION_EFFORT = 0.3
 
 
-def run_on_model(session: Session, plan: Plan, rng: np.random.Generator) -> Attempt:
+def run_on_model(session: Session, plan: SearchPlan, rng: np.random.Generator) -> LoopResult:
     """On a backend that is a model, or on the project's model with its calibration."""
     project, control = session.project, session.control
     exact = isinstance(session.backend, OpenModel)
@@ -39,15 +39,17 @@ def run_on_model(session: Session, plan: Plan, rng: np.random.Generator) -> Atte
             return _run_on_geometry(session, geometry, plan, rng)
         model, goal = session.backend.model, project.goal_on(session.backend.model)
     else:
-        model, goal = measured_belief(session), project.goal
+        model, goal = prior_model(session), project.goal
     found = search(model, goal, plan, rng, control)
-    shown = show(session, goal, found.settings, survey(goal))
-    return Attempt(goal, model, found.settings, shown, found.evaluations, found.bound_db, exact)
+    measured = measure_patterns(session, goal, found.settings, survey(goal))
+    return LoopResult(
+        goal, model, found.settings, measured, found.evaluations, found.bound_db, exact
+    )
 
 
 def _run_on_geometry(
-    session: Session, geometry: Geometry, plan: Plan, rng: np.random.Generator
-) -> Attempt:
+    session: Session, geometry: Geometry, plan: SearchPlan, rng: np.random.Generator
+) -> LoopResult:
     """The backend holds the array as drawn, so it has nothing to say about a moved one."""
     project, control = session.project, session.control
     smallest, largest = (
@@ -62,12 +64,12 @@ def _run_on_geometry(
         found = search(model, goal, plan, rng, control)
         settings, evaluations = found.settings, evaluations + found.evaluations
     lengths = {f"{key}_m": value for key, value in geometry.describe(moved.lengths_m).items()}
-    return Attempt(
+    return LoopResult(
         goal, model, settings, None, evaluations, None, True, None, {"geometry": lengths}
     )
 
 
-def run_on_solver(session: Session, plan: Plan, rng: np.random.Generator) -> Attempt:
+def run_on_solver(session: Session, plan: SearchPlan, rng: np.random.Generator) -> LoopResult:
     """Superposition makes one export the solver's exact twin."""
     project, control = session.project, session.control
     spent = 0
@@ -87,8 +89,8 @@ def run_on_solver(session: Session, plan: Plan, rng: np.random.Generator) -> Att
     assert model is not None
     goal = project.goal_on(model)
     found = search(model, goal, plan, rng, control)
-    shown = _show_first_pattern_last(session, goal, found.settings)
-    summary: dict[str, Any] = {"disagreement_db": _disagreement_db(model, shown)}
+    measured = _measure_first_pattern_last(session, goal, found.settings)
+    summary: dict[str, Any] = {"disagreement_db": _disagreement_db(model, measured)}
     if summary["disagreement_db"] > AGREEMENT_DB:
         control.warn(
             f"the solver's own pattern differs from its embedded patterns' sum by up to "
@@ -97,10 +99,12 @@ def run_on_solver(session: Session, plan: Plan, rng: np.random.Generator) -> Att
     if design is not None:
         summary["design"] = design
     evaluations = spent + found.evaluations
-    return Attempt(goal, model, found.settings, shown, evaluations, found.bound_db, summary=summary)
+    return LoopResult(
+        goal, model, found.settings, measured, evaluations, found.bound_db, summary=summary
+    )
 
 
-def _show_first_pattern_last(session: Session, goal: Goal, beams: Settings) -> Shown:
+def _measure_first_pattern_last(session: Session, goal: Goal, beams: Settings) -> MeasuredPattern:
     """A solver keeps the sources that it was given last."""
     sampling = sample_per_lobe(goal, SOLVER_POINTS_PER_LOBE) if goal.region.is_cut else survey(goal)
     if goal.region.step_deg is not None:
@@ -109,11 +113,11 @@ def _show_first_pattern_last(session: Session, goal: Goal, beams: Settings) -> S
     parts = {
         name: getattr(read, name)[::-1] for name in ("settings", "values", "time_s", "predicted")
     }
-    return Shown(sampling, replace(read, **parts))
+    return MeasuredPattern(sampling, replace(read, **parts))
 
 
-def _disagreement_db(model: ArrayModel, shown: Shown) -> float:
-    read = shown.readings
+def _disagreement_db(model: ArrayModel, measured: MeasuredPattern) -> float:
+    read = measured.readings
     solved, expected = read.power(), total_power(predict(model, read.settings, read.directions))
     strong = to_db(solved / solved.max(axis=-1, keepdims=True)) >= AGREEMENT_DOWN_TO_DB
     return round(float(np.abs(to_db(solved) - to_db(expected))[strong].max()), 4)

@@ -17,18 +17,18 @@ from drivers.control import Progress
 from drivers.directions import Directions
 from halo.backends.replay import Recording
 from halo.goals.costs import score
+from halo.goals.evaluator import PatternEvaluator
 from halo.goals.goal import Goal
-from halo.goals.judge import Judge
 from halo.goals.sampling import fine, survey
 from halo.jobs.session import Session
-from halo.loops.attempt import Attempt, Shown, show
-from halo.loops.twin_learning import Learner
+from halo.loops.result import LoopResult, MeasuredPattern, measure_patterns
+from halo.loops.twin_fitting import TwinFitter
 from halo.loops.twin_plan import plan_twin
 from halo.loops.twin_verify import Verifier, meets, tightened
 from halo.project.calibrated import project_calibration
-from halo.results.verdict import shown_figures
-from halo.synthesis import Plan, search
-from halo.synthesis.watch import Watch
+from halo.results.verdict import measured_figures
+from halo.synthesis import SearchPlan, search
+from halo.synthesis.progress import SearchProgress
 
 ROUGH_EFFORT = 0.05
 REFINING_EFFORT = 0.5
@@ -39,15 +39,17 @@ MOST_REPEATS = 3
 class _Searcher:
     """Searches on a twin with room left for its errors, and keeps count."""
 
-    def __init__(self, session: Session, plan: Plan, rng: np.random.Generator) -> None:
+    def __init__(self, session: Session, plan: SearchPlan, rng: np.random.Generator) -> None:
         self._control, self._plan, self._rng = session.control, plan, rng
-        able, self.goal = session.capabilities, session.project.goal
+        capabilities, self.goal = session.capabilities, session.project.goal
         self.verifier = Verifier(self.goal, survey(self.goal))
-        self._has_phase = able.complex_readings if able.fixed_direction is None else None
+        self._has_phase = (
+            capabilities.complex_readings if capabilities.fixed_direction is None else None
+        )
         self.evaluations = 0
         self.bound_db: float | None = None
 
-    def _search(self, twin: Twin, goal: Goal, plan: Plan, start: Settings | None) -> Settings:
+    def _search(self, twin: Twin, goal: Goal, plan: SearchPlan, start: Settings | None) -> Settings:
         like = None if start is None else goal.pattern_settings(start)
 
         def error_power(directions: Directions, frequency: int) -> Floats:
@@ -63,13 +65,17 @@ class _Searcher:
 
     def with_margins(self, twin: Twin, beams: Settings, seen: list[Floats] | None = None) -> Goal:
         """`seen` is their measured power, where the twin cannot be made to agree with it."""
-        judge = self.verifier.judge(twin)
-        missed_by = None if seen is None else (judge.figures(beams, seen), judge.figures(beams))
+        evaluator = self.verifier.evaluator(twin)
+        missed_by = (
+            None if seen is None else (evaluator.figures(beams, seen), evaluator.figures(beams))
+        )
         return tightened(self.goal, self.verifier.margins(twin, beams, self._has_phase), missed_by)
 
     def first(self, twin: Twin) -> Settings:
         """A rough search shows how large the margins must be."""
-        rough = self._search(twin, self.goal, Plan(effort=ROUGH_EFFORT * self._plan.effort), None)
+        rough = self._search(
+            twin, self.goal, SearchPlan(effort=ROUGH_EFFORT * self._plan.effort), None
+        )
         return self._search(twin, self.with_margins(twin, rough), self._plan, None)
 
     def better(self, twin: Twin, goal: Goal, start: Settings, to_beat: float) -> Settings | None:
@@ -84,7 +90,7 @@ class _Searcher:
     def cost(
         self, twin: Twin, goal: Goal, beams: Settings, seen: list[Floats] | None = None
     ) -> float:
-        return float(score(self.verifier.judge(twin, goal), beams, seen).cost[0])
+        return float(score(self.verifier.evaluator(twin, goal), beams, seen).cost[0])
 
 
 @dataclass(eq=False)
@@ -93,7 +99,7 @@ class _Candidate:
     twin: Twin
     """As it was before these codes were measured, so that its figures are a true prediction."""
     batches: list[int] = field(default_factory=list)
-    shown: Shown | None = None
+    measured: MeasuredPattern | None = None
     powers: list[Floats] | None = None
     met: bool = False
 
@@ -101,20 +107,22 @@ class _Candidate:
 class _Rounds:
     """Verified candidates, and the choice of the next."""
 
-    def __init__(self, session: Session, learner: Learner, searcher: _Searcher, most: int) -> None:
-        self._control, self._learner, self._searcher = session.control, learner, searcher
+    def __init__(
+        self, session: Session, fitter: TwinFitter, searcher: _Searcher, most: int
+    ) -> None:
+        self._control, self._fitter, self._searcher = session.control, fitter, searcher
         self._goal, self._most = searcher.goal, most
         self.candidates: list[_Candidate] = []
         self.history: list[dict[str, Any]] = []
 
     @property
     def misfit(self) -> bool:
-        surprised = any(entry["misfit"] for entry in self.history)
-        return surprised or any(quality.misfit for quality in self._learner.twin.quality)
+        unexpected = any(entry["misfit"] for entry in self.history)
+        return unexpected or any(quality.misfit for quality in self._fitter.twin.quality)
 
     def run(self) -> tuple[_Candidate, str]:
         """The result, and why the loop stopped."""
-        twin = self._learner.twin
+        twin = self._fitter.twin
         candidate = _Candidate(self._searcher.first(twin), twin)
         while True:
             self._verify(candidate)
@@ -128,35 +136,39 @@ class _Rounds:
 
     def _verify(self, candidate: _Candidate) -> None:
         """Repeats are averaged: measuring until noise gives a pass would prove nothing."""
-        verifier, learner, beams = self._searcher.verifier, self._learner, candidate.beams
-        batch, surprise = learner.test(
+        verifier, fitter, beams = self._searcher.verifier, self._fitter, candidate.beams
+        batch, residual = fitter.test(
             self._goal.pattern_settings(beams), verifier.survey.directions
         )
         candidate.batches.append(batch)
         if candidate not in self.candidates:
             self.candidates.append(candidate)
-        candidate.shown = verifier.shown(
-            learner.twin, [learner.steady(n) for n in candidate.batches]
+        candidate.measured = verifier.measured(
+            fitter.twin, [fitter.drift_corrected(n) for n in candidate.batches]
         )
-        judge = verifier.judge(candidate.twin)
-        candidate.powers = judge.measured_power(candidate.shown.readings.values, verifier.survey)
-        reporting = Judge(self._goal, candidate.twin, fine(self._goal))
-        candidate.met = meets(self._goal, shown_figures(reporting, beams, candidate.shown))
+        evaluator = verifier.evaluator(candidate.twin)
+        candidate.powers = evaluator.measured_power(
+            candidate.measured.readings.values, verifier.survey
+        )
+        reporting = PatternEvaluator(self._goal, candidate.twin, fine(self._goal))
+        candidate.met = meets(self._goal, measured_figures(reporting, beams, candidate.measured))
         self.history.append(
             {
                 "candidate": self.candidates.index(candidate),
-                "predicted_sll_db": round(float(score(judge, beams).sll_db[0]), 3),
-                "measured_sll_db": round(float(score(judge, beams, candidate.powers).sll_db[0]), 3),
+                "predicted_sll_db": round(float(score(evaluator, beams).sll_db[0]), 3),
+                "measured_sll_db": round(
+                    float(score(evaluator, beams, candidate.powers).sll_db[0]), 3
+                ),
                 "met": candidate.met,
-                **asdict(surprise),
+                **asdict(residual),
             }
         )
-        watch = Watch(self._control, judge, "verified rounds", self._most)
-        watch.offer(0.0, beams, candidate.powers)
-        watch.advance(len(self.history) / self._most)
+        progress = SearchProgress(self._control, evaluator, "verified rounds", self._most)
+        progress.offer(0.0, beams, candidate.powers)
+        progress.advance(len(self.history) / self._most)
 
     def _best(self) -> _Candidate:
-        twin, cost = self._learner.twin, self._searcher.cost
+        twin, cost = self._fitter.twin, self._searcher.cost
         if self.misfit:
             return min(self.candidates, key=lambda c: cost(twin, self._goal, c.beams, c.powers))
         # The refitted twin holds these cuts and all the others, so it is the less noisy judge.
@@ -165,17 +177,17 @@ class _Rounds:
 
     def _next(self) -> _Candidate | None:
         """Better codes; or the best again, if only noise may have failed it; or nothing."""
-        twin, searcher, best = self._learner.twin, self._searcher, self._best()
+        twin, searcher, best = self._fitter.twin, self._searcher, self._best()
         goal = searcher.with_margins(twin, best.beams, best.powers if self.misfit else None)
         to_beat = min(searcher.cost(twin, goal, each.beams) for each in self.candidates)
         if (beams := searcher.better(twin, goal, best.beams, to_beat)) is not None:
             return _Candidate(beams, twin)
-        expected = meets(self._goal, searcher.verifier.judge(twin).figures(best.beams))
+        expected = meets(self._goal, searcher.verifier.evaluator(twin).figures(best.beams))
         clean = not (self.misfit or twin.warnings)
         return best if expected and clean and len(best.batches) < MOST_REPEATS else None
 
 
-def run_twin(session: Session, plan: Plan, rng: np.random.Generator) -> Attempt:
+def run_twin(session: Session, plan: SearchPlan, rng: np.random.Generator) -> LoopResult:
     """Stop at the first candidate whose measurement meets the goal, or at the budget."""
     searcher = _Searcher(session, plan, rng)
     with threadpool_limits(1):
@@ -184,70 +196,70 @@ def run_twin(session: Session, plan: Plan, rng: np.random.Generator) -> Attempt:
         return _run_live(session, searcher, rng)
 
 
-def _run_live(session: Session, searcher: _Searcher, rng: np.random.Generator) -> Attempt:
+def _run_live(session: Session, searcher: _Searcher, rng: np.random.Generator) -> LoopResult:
     goal, budget = searcher.goal, plan_twin(session.project, session.capabilities)
-    learner = Learner(session, budget, rng)
+    fitter = TwinFitter(session, budget, rng)
     if budget.survey is None:
-        chosen = _Candidate(searcher.first(learner.twin), learner.twin)
-        at_probe = learner.levels_at_probe(goal.pattern_settings(chosen.beams))
-        story: dict[str, Any] = {"stopped": "fixed probe", "at_probe": at_probe}
+        chosen = _Candidate(searcher.first(fitter.twin), fitter.twin)
+        at_probe = fitter.levels_at_probe(goal.pattern_settings(chosen.beams))
+        loop_summary: dict[str, Any] = {"stopped": "fixed probe", "at_probe": at_probe}
         warnings = [
             "the probe is fixed, so only the level in its direction was verified; sidelobes, width "
             "and pointing are predictions that leave out coupling and swapped cables"
         ]
     else:
-        rounds = _Rounds(session, learner, searcher, budget.rounds)
+        rounds = _Rounds(session, fitter, searcher, budget.rounds)
         chosen, stopped = rounds.run()
         session.control.emit(Progress("verified rounds", budget.rounds, budget.rounds))
-        story = {
+        loop_summary = {
             "stopped": stopped,
             "rounds": rounds.history,
             "chosen": rounds.candidates.index(chosen),
             "misfit": rounds.misfit,
         }
-        warnings = _surprise_warning(rounds.history)
+        warnings = _residual_warning(rounds.history)
         if chosen.twin.range_m is not None and not session.capabilities.complex_readings:
             warnings.append(
                 "the measured pattern was carried to the far field with phases inferred from "
                 "power; at a short range its sidelobes may be out by a dB"
             )
-    learnt = _merged(as_calibration(learner.twin), budget.calibration)
-    warnings = [*learnt.warnings, *warnings]
-    for text in (*(fault.text for fault in learnt.faults), *warnings):
+    fitted = _merged(as_calibration(fitter.twin), budget.calibration)
+    warnings = [*fitted.warnings, *warnings]
+    for text in (*(fault.text for fault in fitted.faults), *warnings):
         session.control.warn(text)
-    story |= {"coded_cuts": budget.coded_cuts, "warnings": warnings}
-    return replace(_attempt(searcher, chosen, learnt, story), before=learner.before)
+    loop_summary |= {"coded_cuts": budget.coded_cuts, "warnings": warnings}
+    return replace(_loop_result(searcher, chosen, fitted, loop_summary), before=fitter.before)
 
 
-def _run_on_recording(session: Session, recording: Recording, searcher: _Searcher) -> Attempt:
+def _run_on_recording(session: Session, recording: Recording, searcher: _Searcher) -> LoopResult:
     """Nothing new can be measured, so the twin is fitted to the record and searched once."""
     goal, sampling = searcher.goal, searcher.verifier.survey
     if session.capabilities.fixed_direction is None:
         recording.check_directions(sampling.directions)
     chosen = _Candidate(searcher.first(recording.twin), recording.twin)
-    chosen.shown = show(session, goal, chosen.beams, sampling)
-    learnt = _merged(as_calibration(recording.twin), project_calibration(session.project))
-    for fault in learnt.faults:
+    chosen.measured = measure_patterns(session, goal, chosen.beams, sampling)
+    fitted = _merged(as_calibration(recording.twin), project_calibration(session.project))
+    for fault in fitted.faults:
         session.control.warn(fault.text)
-    story = {"stopped": "recording", "coded_cuts": 0, "warnings": list(learnt.warnings)}
-    return _attempt(searcher, chosen, learnt, story)
+    loop_summary = {"stopped": "recording", "coded_cuts": 0, "warnings": list(fitted.warnings)}
+    return _loop_result(searcher, chosen, fitted, loop_summary)
 
 
-def _merged(learnt: Calibration, known: Calibration | None) -> Calibration:
+def _merged(fitted: Calibration, known: Calibration | None) -> Calibration:
     """With the findings of the calibration file, which the twin took as its starting point."""
     if known is None:
-        return replace(learnt, method="twin")
-    faults = {(f.kind, f.channel, f.control, f.bit): f for f in (*known.faults, *learnt.faults)}
+        return replace(fitted, method="twin")
+    faults = {(f.kind, f.channel, f.control, f.bit): f for f in (*known.faults, *fitted.faults)}
     return replace(
-        learnt,
+        fitted,
         method="twin",
         faults=tuple(faults.values()),
-        source=known.source[learnt.source],
-        warnings=(*(f"calibration file: {text}" for text in known.warnings), *learnt.warnings),
+        source=known.source[fitted.source],
+        warnings=(*(f"calibration file: {text}" for text in known.warnings), *fitted.warnings),
     )
 
 
-def _surprise_warning(history: list[dict[str, Any]]) -> list[str]:
+def _residual_warning(history: list[dict[str, Any]]) -> list[str]:
     worst = max(history, key=lambda entry: (entry["misfit"], entry["error_db"]))
     text = (
         "misfit: a measured beam differs from the twin's prediction by {error_db:.1f} dB where "
@@ -256,18 +268,18 @@ def _surprise_warning(history: list[dict[str, Any]]) -> list[str]:
     return [text.format_map(worst)] if worst["misfit"] else []
 
 
-def _attempt(
-    searcher: _Searcher, chosen: _Candidate, learnt: Calibration, story: dict[str, Any]
-) -> Attempt:
-    calibration = learnt.summary()
+def _loop_result(
+    searcher: _Searcher, chosen: _Candidate, fitted: Calibration, loop_summary: dict[str, Any]
+) -> LoopResult:
+    calibration = fitted.summary()
     usual = {"rounds": [], "chosen": None, "at_probe": None, "misfit": calibration["misfit"]}
-    return Attempt(
+    return LoopResult(
         searcher.goal,
         chosen.twin,
         chosen.beams,
-        chosen.shown,
+        chosen.measured,
         searcher.evaluations,
         searcher.bound_db,
-        summary={"twin": usual | story, "calibration": calibration},
-        arrays={f"calibration_{name}": value for name, value in learnt.arrays().items()},
+        summary={"twin": usual | loop_summary, "calibration": calibration},
+        arrays={f"calibration_{name}": value for name, value in fitted.arrays().items()},
     )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.designs import REFERENCE_EVERY
-from calibration.probing import OPENING_BATCHES, further_directions, woven_count
+from calibration.probing import OPENING_BATCHES, count_with_references, further_directions
 from calibration.result import Calibration
 from calibration.twin import FITTED_CHANNELS
 from drivers.backend import Capabilities
@@ -52,7 +52,7 @@ class TwinPlan:
 
     def batches(self) -> list[tuple[int, Directions]]:
         """The settings and directions of each call to the backend, if no round meets the goal."""
-        counts = [*OPENING_BATCHES, woven_count(self.probe_readings)]
+        counts = [*OPENING_BATCHES, count_with_references(self.probe_readings)]
         batches = [(count, self.probe) for count in counts if count]
         batches += [(self.probe_readings, self.further[[n]]) for n in range(len(self.further))]
         if self.survey is None:
@@ -67,15 +67,15 @@ class TwinPlan:
         ]
 
 
-def plan_twin(project: Project, able: Capabilities) -> TwinPlan:
-    spec, goal, channels = project.spec.twin, project.goal, able.channels
+def plan_twin(project: Project, capabilities: Capabilities) -> TwinPlan:
+    spec, goal, channels = project.spec.twin, project.goal, capabilities.channels
     FITTED_CHANNELS.check(channels, f"{project.name}: the twin loop")
     calibration, sampling, patterns = project_calibration(project), survey(goal), len(goal.patterns)
 
     # Beyond about 16 channels the nominal geometry does more of the work than further cuts would.
     coded = max(8.0, min(1.5 * channels, 20 + channels / 4))
-    cuts, rounds = round(coded * (1 if able.complex_readings else POWER_CUTS)), ROUNDS
-    if able.fixed_direction is not None:
+    cuts, rounds = round(coded * (1 if capabilities.complex_readings else POWER_CUTS)), ROUNDS
+    if capabilities.fixed_direction is not None:
         cuts, rounds = 0, patterns
     elif spec.max_cuts is not None:
         if spec.max_cuts < patterns + 2:
@@ -83,16 +83,17 @@ def plan_twin(project: Project, able: Capabilities) -> TwinPlan:
         rounds = int(np.clip(spec.max_cuts // (4 * patterns), 1, 2 * ROUNDS))
         cuts = min(spec.max_cuts - rounds * patterns, 4 * max(cuts, channels))
 
-    vary_atten = able.atten_states > 1 and (
-        goal.freedom.amplitude != "fixed" or (needs_switches(project) and not able.can_switch_off)
+    vary_atten = capabilities.atten_states > 1 and (
+        goal.constraints.amplitude != "fixed"
+        or (needs_switches(project) and not capabilities.can_switch_off)
     )
-    states = max(able.phase_states, 4) + able.atten_states * vary_atten
+    states = max(capabilities.phase_states, 4) + capabilities.atten_states * vary_atten
     if calibration is not None and calibration.state_error is not None:
         states = 1
     readings = max(
         min(READINGS_PER_STATE * states * channels, MOST_TABLE_CODES // channels), 4 * channels
     )
-    readings *= 1 if able.complex_readings else POWER_READINGS
+    readings *= 1 if capabilities.complex_readings else POWER_READINGS
     if spec.max_readings is not None:
         overhead = sum(OPENING_BATCHES) + REFERENCES_PER_PASS * (rounds + 1) + 2
         if spec.max_readings < overhead:
@@ -100,14 +101,14 @@ def plan_twin(project: Project, able: Capabilities) -> TwinPlan:
         left = (spec.max_readings - overhead) * REFERENCE_EVERY // (REFERENCE_EVERY + 1)
         readings = min(left, 4 * readings)
 
-    directions, probe = sampling.directions, probe_direction(project, able)
+    directions, probe = sampling.directions, probe_direction(project, capabilities)
     further = probe[:0]
     if (
-        able.fixed_direction is None
+        capabilities.fixed_direction is None
         and project.spec.calibration.probe is None
         and readings > 8 * channels
     ):
-        further = further_directions(probed_model(project, able), directions, probe)
+        further = further_directions(probed_model(project, capabilities), directions, probe)
     if not goal.region.is_cut and len(directions) > MOST_RASTER_POINTS:
         chosen = np.random.default_rng(0).permutation(len(directions))[:MOST_RASTER_POINTS]
         directions = directions[np.sort(chosen)]
@@ -119,11 +120,11 @@ def plan_twin(project: Project, able: Capabilities) -> TwinPlan:
         vary_atten,
         cuts,
         directions,
-        sampling if able.fixed_direction is None else None,
+        sampling if capabilities.fixed_direction is None else None,
         patterns,
         rounds,
     )
 
 
-def twin_batches(project: Project, able: Capabilities) -> list[tuple[int, Directions]]:
-    return plan_twin(project, able).batches()
+def twin_batches(project: Project, capabilities: Capabilities) -> list[tuple[int, Directions]]:
+    return plan_twin(project, capabilities).batches()

@@ -10,11 +10,11 @@ import numpy as np
 from calibration.twin import Twin
 from drivers.arrays import Floats, Numbers, wavenumber
 from drivers.backend import Readings, Settings
+from halo.goals.evaluator import PatternEvaluator
 from halo.goals.figures import LOWER_LIMITS, Figures, limits_of, overshoot
 from halo.goals.goal import Goal
-from halo.goals.judge import Judge
 from halo.goals.sampling import Sampling, fine
-from halo.loops.attempt import Shown
+from halo.loops.result import MeasuredPattern
 from sim_backends.array.model import predict
 
 ELEMENT_ORDERS = 12
@@ -45,8 +45,8 @@ class Verifier:
     def sampling(self) -> Sampling:
         return fine(self.goal) if self.goal.region.is_cut else self.survey
 
-    def judge(self, twin: Twin, goal: Goal | None = None) -> Judge:
-        return Judge(goal or self.goal, twin, self.sampling)
+    def evaluator(self, twin: Twin, goal: Goal | None = None) -> PatternEvaluator:
+        return PatternEvaluator(goal or self.goal, twin, self.sampling)
 
     def _waves(self, pattern: int, doubled: bool) -> Floats | None:
         """(A, n): all that an aperture this size can radiate along the cut, or its power."""
@@ -91,7 +91,7 @@ class Verifier:
                     cut[grid.index[0]] = fitted
         return values
 
-    def shown(self, twin: Twin, repeats: list[Readings]) -> Shown:
+    def measured(self, twin: Twin, repeats: list[Readings]) -> MeasuredPattern:
         """Drift-free cuts of one candidate as one: averaged, denoised and in the far field."""
         noise_power = np.array([reference.noise_power for reference in twin.references])
         mean = np.mean([batch.values for batch in repeats], axis=0)
@@ -105,7 +105,7 @@ class Verifier:
             else:
                 field = np.sqrt(np.maximum(values, 0.0)) * np.exp(1j * np.angle(near))
                 values = np.abs(field + change) ** 2
-        return Shown(self.survey, replace(last, values=values))
+        return MeasuredPattern(self.survey, replace(last, values=values))
 
     def margins(
         self, twin: Twin, beams: Settings, has_phase: bool | None
@@ -114,8 +114,8 @@ class Verifier:
 
         `has_phase` is None where nothing will be verified.
         """
-        judge, shown = self.judge(twin), self.goal.pattern_settings(beams)
-        drawn = twin.draw_fields(shown, self.survey.directions)
+        evaluator, measured = self.evaluator(twin), self.goal.pattern_settings(beams)
+        drawn = twin.draw_fields(measured, self.survey.directions)
         repeated = Settings.join([beams] * len(drawn))
         variants = [drawn.reshape(-1, *drawn.shape[2:])]
         if has_phase is not None:
@@ -124,7 +124,9 @@ class Verifier:
             noise = np.random.default_rng(0).standard_normal(shape).view(complex)
             noisy = variants[0] + noise * np.sqrt(noise_power / 2)[:, None, None]
             variants.append(self.denoised(noisy if has_phase else np.abs(noisy) ** 2, noise_power))
-        found = [judge.figures(repeated, judge.measured_power(v, self.survey)) for v in variants]
+        found = [
+            evaluator.figures(repeated, evaluator.measured_power(v, self.survey)) for v in variants
+        ]
         return [
             [
                 {

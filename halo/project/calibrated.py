@@ -42,28 +42,34 @@ def calibrated_model(project: Project, model: ArrayModel | None = None) -> Array
     return model if calibration is None else calibration.apply(model)
 
 
-def probed_model(project: Project, able: Capabilities) -> ArrayModel:
+def probed_model(project: Project, capabilities: Capabilities) -> ArrayModel:
     """The nominal array in the polarisations that the backend reads."""
     model = project.model()
-    if able.polarisations == model.polarisations:
+    if capabilities.polarisations == model.polarisations:
         return model
     return co_polar(model, survey(project.goal).directions)
 
 
-def probe_range_m(project: Project, able: Capabilities) -> float | None:
-    return project.spec.bench.range_m(project.wavelength_m) if able.name in CHAMBERS else None
+def probe_range_m(project: Project, capabilities: Capabilities) -> float | None:
+    return (
+        project.spec.bench.range_m(project.wavelength_m) if capabilities.name in CHAMBERS else None
+    )
 
 
-def probe_direction(project: Project, able: Capabilities) -> Directions:
+def probe_direction(project: Project, capabilities: Capabilities) -> Directions:
     """Where readings at a single direction are taken."""
     given = project.spec.calibration.probe
-    if able.fixed_direction is None and given is None:
-        return best_direction(probed_model(project, able), survey(project.goal).directions)
-    if able.fixed_direction is not None and given not in (None, able.fixed_direction):
+    if capabilities.fixed_direction is None and given is None:
+        return best_direction(probed_model(project, capabilities), survey(project.goal).directions)
+    if capabilities.fixed_direction is not None and given not in (
+        None,
+        capabilities.fixed_direction,
+    ):
         raise project.error(
-            "calibration.probe", f"the probe is fixed at {able.fixed_direction}: remove the key"
+            "calibration.probe",
+            f"the probe is fixed at {capabilities.fixed_direction}: remove the key",
         )
-    return Directions.of(*(given or able.fixed_direction or ()))
+    return Directions.of(*(given or capabilities.fixed_direction or ()))
 
 
 def planned_capabilities(project: Project, backend: str | None = None) -> Capabilities:

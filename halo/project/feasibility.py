@@ -10,8 +10,8 @@ from drivers.files import limits
 from halo.goals.goal import Goal, Pattern
 from halo.goals.sampling import lobe_deg, natural_nulls_deg, span_deg
 from halo.goals.sphere import OtherLobe, faces_forward, strongest_other_lobe
+from halo.project.goal_spec import goal_key
 from halo.project.source import Source
-from halo.project.wishes import wish
 from sim_backends.array.factor import array_factor
 from sim_backends.array.power import power_matrix
 
@@ -38,13 +38,13 @@ def _check_widths(source: Source, goal: Goal, pattern: Pattern) -> None:
     for name, value, uniform in asked:
         if value is not None and value < NARROWEST_SHARE * uniform:
             raise source.error(
-                wish(source, beam, name)[0],
+                goal_key(source, beam, name)[0],
                 f"{value:g}° is out of this aperture's reach: uniform drive gives about "
                 f"{uniform:.1f}°; ask for at least that, or use a larger array",
             )
     if half_width is None:
         return
-    key = wish(source, beam, "main_lobe_half_width")[0]
+    key = goal_key(source, beam, "main_lobe_half_width")[0]
     low, high = span_deg(goal, pattern)
     if half_width > max(min(pattern.peak_angles_deg) - low, high - max(pattern.peak_angles_deg)):
         raise source.error(key, "leaves no sidelobe region: make it smaller")
@@ -58,10 +58,12 @@ def _check_peaks_are_free(source: Source, pattern: Pattern) -> None:
         return
     for mask in pattern.upper_masks:
         if np.any(mask.bound_db(peaks) <= -3.0):
-            raise source.error(wish(source, beam, "mask")[0], "covers the beam: move its span")
+            raise source.error(goal_key(source, beam, "mask")[0], "covers the beam: move its span")
     for null in pattern.nulls:
         if (null.directions.unit() @ pattern.peaks.unit().T).max() > 1 - 1e-8:
-            raise source.error(wish(source, beam, "null")[0], "lies on the beam: move one of them")
+            raise source.error(
+                goal_key(source, beam, "null")[0], "lies on the beam: move one of them"
+            )
 
 
 def _check_ceilings(source: Source, goal: Goal, pattern: Pattern) -> None:
@@ -76,7 +78,7 @@ def _check_ceilings(source: Source, goal: Goal, pattern: Pattern) -> None:
         ceilings = [("min_gain", each.gain_dbi, total_power(manifold[0]).sum())]
         if each.directivity_dbi is not None:
             if not array.radiators.covers_sphere:
-                key = wish(source, beam, "min_directivity")[0]
+                key = goal_key(source, beam, "min_directivity")[0]
                 raise source.error(key, "needs patterns over the whole sphere: use min_gain")
             if lit.sum() <= MOST_CHANNELS_FOR_CEILING:
                 matrix = power_matrix(array, frequency)[np.ix_(lit, lit)]
@@ -86,7 +88,7 @@ def _check_ceilings(source: Source, goal: Goal, pattern: Pattern) -> None:
         for name, value, ceiling in ceilings:
             if value is not None and value > to_db(ceiling) + CEILING_SLACK_DB:
                 raise source.error(
-                    wish(source, beam, name)[0],
+                    goal_key(source, beam, name)[0],
                     f"{value:g} dBi is impossible: no weights give this array more than "
                     f"{float(to_db(ceiling)):.1f} dBi there; lower it",
                 )

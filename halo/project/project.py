@@ -20,10 +20,10 @@ from halo.examples import example_names, example_path
 from halo.goals.goal import Goal
 from halo.project.antenna import build_element, build_layout, horn_warnings, with_coupling
 from halo.project.feasibility import check_goal, grating_lobe_warnings
+from halo.project.goal_spec import build_goal
 from halo.project.network import Network, build_network
 from halo.project.schema import suggestion, validate
 from halo.project.source import Source
-from halo.project.wishes import build_goal
 from sim_backends.array.layouts import Layout
 from sim_backends.array.model import ArrayModel
 from sim_backends.array.radiators import IdenticalElements, Radiators

@@ -58,15 +58,17 @@ def _optimisation(run: Run, outcome: Outcome, origin: Origin) -> Contents:
 
 def _calibration(run: Run, outcome: Outcome, origin: Origin) -> Contents:
     found = outcome.summary
-    doubts = [counted(len(found["faults"]), "fault")] * bool(found["faults"])
-    doubts += ["a misfit"] * found["misfit"] + ["undetermined channels"] * (not found["determined"])
-    word = f"Calibrated {origin.where}" + f", with {' and '.join(doubts)}" * bool(doubts)
+    caveats = [counted(len(found["faults"]), "fault")] * bool(found["faults"])
+    caveats += ["a misfit"] * found["misfit"] + ["undetermined channels"] * (
+        not found["determined"]
+    )
+    word = f"Calibrated {origin.where}" + f", with {' and '.join(caveats)}" * bool(caveats)
     unchecked = ["stuck bits"] * (not found["tables"])
     unchecked += ["swapped cables"] * (not found["cables_checked"])
     text = f"{spread_line(found)} Method: {found['method']}."
     text += f" Not looked for: {', '.join(unchecked)}." * bool(unchecked)
     read = "predicted" if found.get("values_predicted") else origin.read
-    return banner("open" if doubts or read == "predicted" else "pass", word, text), [
+    return banner("open" if caveats or read == "predicted" else "pass", word, text), [
         calibration_section(run, read)
     ]
 

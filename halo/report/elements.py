@@ -129,12 +129,12 @@ def _height_in(positions_m: Floats) -> float:
     return float(np.clip((12.0 if aspect > WIDE else 3.0) / aspect + 0.9, 2.2, 3.8))
 
 
-def _code_tables(settings: Settings, able: Capabilities) -> Html:
+def _code_tables(settings: Settings, capabilities: Capabilities) -> Html:
     controls = [
         (name if states != CONTINUOUS else f"{name.split()[0]} ({unit})", codes, states)
         for name, unit, codes, states in (
-            ("phase code", "°", settings.phase, able.phase_states),
-            ("atten. code", "dB", settings.atten, able.atten_states),
+            ("phase code", "°", settings.phase, capabilities.phase_states),
+            ("atten. code", "dB", settings.atten, capabilities.atten_states),
         )
         if states != 1
     ]
@@ -154,7 +154,7 @@ def _code_tables(settings: Settings, able: Capabilities) -> Html:
     return join(blocks)
 
 
-def layout_section(result: Result, able: Capabilities, run_name: str) -> Section:
+def layout_section(result: Result, capabilities: Capabilities, run_name: str) -> Section:
     positions_m, settings = result.positions_m, result.settings
     exact = result.summary["source"] == "model"
     source = "on the model" if exact else "as the model of this array has it, not read directly"
@@ -173,7 +173,7 @@ def layout_section(result: Result, able: Capabilities, run_name: str) -> Section
         parts.append(note(f"The first {MOST_DRAWN_BEAMS} of {len(settings)} beams are drawn."))
     count = int(settings.on.sum())
     if count <= MOST_LISTED_CODES:
-        tables = _code_tables(settings, able)
+        tables = _code_tables(settings, capabilities)
         parts.append(tables if count <= MOST_OPEN_CODES else folded(f"All {count:,} codes", tables))
     parts.append(
         note(f"Channels count from 0. As a table: halo export {run_name} --codes FILE.csv")

@@ -74,12 +74,12 @@ def _instrument_rows(described: Mapping[str, Any]) -> Iterator[list[Html | str]]
 
 
 def _run_facts(run: Run) -> Html:
-    able = run.capabilities
+    capabilities = run.capabilities
 
     def states(count: int) -> str:
         return "continuous" if count == CONTINUOUS else counted(count, "state")
 
-    fixed = able.fixed_direction
+    fixed = capabilities.fixed_direction
     options = {
         k: v for k, v in run.options.items() if v and k not in ("codes", "sample", "overwrite")
     }
@@ -93,11 +93,11 @@ def _run_facts(run: Run) -> Html:
             "Started": show_time(run.started),
             "Last entry": show_time(run.log[-1].time) if run.log else "",
             "Status": run.status + f", resumed {counted(resumed, 'time')}" * bool(resumed),
-            "Frequencies": ", ".join(map(show_frequency, able.frequencies_hz)),
-            "Channels": f"{able.channels:,}; phase {states(able.phase_states)}, "
-            f"attenuation {states(able.atten_states)}",
-            "Readings": ("amplitude and phase" if able.complex_readings else "power only")
-            + f", {counted(able.polarisations, 'polarisation')}"
+            "Frequencies": ", ".join(map(show_frequency, capabilities.frequencies_hz)),
+            "Channels": f"{capabilities.channels:,}; phase {states(capabilities.phase_states)}, "
+            f"attenuation {states(capabilities.atten_states)}",
+            "Readings": ("amplitude and phase" if capabilities.complex_readings else "power only")
+            + f", {counted(capabilities.polarisations, 'polarisation')}"
             + (f", probe fixed at θ = {fixed[0]:g}°, φ = {fixed[1]:g}°" if fixed else ""),
             "Software": ", ".join(f"{name} {number}" for name, number in run.versions.items()),
         }

@@ -29,7 +29,7 @@ LEVEL = "level (dB, backend's own scale)"
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class SettingPattern:
     """What came back for one setting."""
 
     name: str
@@ -64,7 +64,7 @@ def batch_table(readings: Sequence[Readings], read: str, imported: bool) -> Html
     return table(["purpose", "settings", "directions", read, "predicted", "not read"], rows)
 
 
-def _sweeps(batches: Sequence[Readings], names: Sequence[str]) -> Iterator[Sweep]:
+def _sweeps(batches: Sequence[Readings], names: Sequence[str]) -> Iterator[SettingPattern]:
     number = 0
     for batch in batches:
         power = batch.power()
@@ -75,11 +75,13 @@ def _sweeps(batches: Sequence[Readings], names: Sequence[str]) -> Iterator[Sweep
                 name = f"channel {on[0]} alone" if len(on) == 1 else f"setting {number}"
                 name = names[number] if number < len(names) else name
                 where = batch.directions[seen]
-                yield Sweep(name, where, level_db[row][:, seen], batch.predicted[row, seen])
+                yield SettingPattern(
+                    name, where, level_db[row][:, seen], batch.predicted[row, seen]
+                )
             number += 1
 
 
-def _cuts(sweep: Sweep) -> Iterator[tuple[str, float, Floats, Bools]]:
+def _cuts(sweep: SettingPattern) -> Iterator[tuple[str, float, Floats, Bools]]:
     """The angle that runs, the other's value, the running angles, and which points they are."""
     theta, phi = sweep.directions.theta_deg, sweep.directions.phi_deg
     along_theta = len(np.unique(theta)) >= len(np.unique(phi))
@@ -88,7 +90,7 @@ def _cuts(sweep: Sweep) -> Iterator[tuple[str, float, Floats, Bools]]:
         yield "θ" if along_theta else "φ", float(value), running[fixed == value], fixed == value
 
 
-def _is_raster(sweep: Sweep) -> bool:
+def _is_raster(sweep: SettingPattern) -> bool:
     angles = sweep.directions.theta_deg, sweep.directions.phi_deg
     return min(len(np.unique(each)) for each in angles) > MOST_CUTS_IN_A_RASTER
 
@@ -99,7 +101,7 @@ def _level_limits(levels_db: Floats) -> tuple[float, float]:
     return float(max(low, high - RANGE_DB) - 2), float(high + 2)
 
 
-def _draw_cuts(figure: Figure, sweeps: list[Sweep], frequency: int, title: str) -> None:
+def _draw_cuts(figure: Figure, sweeps: list[SettingPattern], frequency: int, title: str) -> None:
     axes = figure.add_subplot()
     lines = [(sweep, *cut) for sweep in sweeps for cut in _cuts(sweep)]
     planes = {(name, fixed) for _, name, fixed, _, _ in lines}
@@ -132,7 +134,7 @@ def _draw_cuts(figure: Figure, sweeps: list[Sweep], frequency: int, title: str) 
     legend_below(figure, axes)
 
 
-def _draw_raster(figure: Figure, sweep: Sweep, frequency: int, title: str) -> None:
+def _draw_raster(figure: Figure, sweep: SettingPattern, frequency: int, title: str) -> None:
     axes, level = figure.add_subplot(), sweep.level_db[frequency]
     theta, row = np.unique(sweep.directions.theta_deg, return_inverse=True)
     phi, column = np.unique(sweep.directions.phi_deg, return_inverse=True)
@@ -151,7 +153,7 @@ def _draw_raster(figure: Figure, sweep: Sweep, frequency: int, title: str) -> No
     figure.colorbar(image, label=LEVEL, pad=0.02)
 
 
-def _draw_levels(figure: Figure, points: list[Sweep], frequency: int, title: str) -> None:
+def _draw_levels(figure: Figure, points: list[SettingPattern], frequency: int, title: str) -> None:
     axes = figure.add_subplot()
     level = np.array([each.level_db[frequency, 0] for each in points])
     guessed = np.array([each.predicted[0] for each in points])
@@ -171,7 +173,7 @@ def _draw_levels(figure: Figure, points: list[Sweep], frequency: int, title: str
     legend_below(figure, axes)
 
 
-def _called(sweeps: Sequence[Sweep], read: str) -> str:
+def _called(sweeps: Sequence[SettingPattern], read: str) -> str:
     guessed = np.concatenate([sweep.predicted for sweep in sweeps])
     return "predicted" if guessed.all() else f"{read} and predicted" if guessed.any() else read
 

@@ -7,12 +7,12 @@ import numpy as np
 from drivers.arrays import Floats, Numbers, to_db, total_power
 from drivers.backend import Settings
 from drivers.directions import Directions
+from halo.goals.evaluator import PatternEvaluator
 from halo.goals.figures import sidelobe_region
 from halo.goals.goal import Goal, Pattern
-from halo.goals.judge import Judge
 from halo.goals.lobes import find_lobe
 from halo.goals.sampling import finest_lobe_deg, principal_cut
-from halo.loops.attempt import Attempt, Shown
+from halo.loops.result import LoopResult, MeasuredPattern
 from sim_backends.array.model import predict
 
 POINTS_PER_LOBE = 24
@@ -20,11 +20,11 @@ FEWEST_POINTS, MOST_POINTS = 721, 4001
 MAP_POINTS = (121, 401)
 
 
-def _along(shown: Shown, number: int, angle_deg: Floats) -> Floats:
+def _along(measured: MeasuredPattern, number: int, angle_deg: Floats) -> Floats:
     """(F, A) measured power, NaN except at the plot angle nearest to each point read."""
-    grid = shown.sampling.grids[number]
+    grid = measured.sampling.grids[number]
     seen = grid.index[0] >= 0
-    power = shown.readings.power()[number][:, grid.index[0, seen]]
+    power = measured.readings.power()[number][:, grid.index[0, seen]]
     place = np.rint(np.interp(grid.angle_deg[seen], angle_deg, np.arange(len(angle_deg))))
     out = np.full((len(power), len(angle_deg)), np.nan)
     out[:, place.astype(int)] = power
@@ -52,9 +52,9 @@ def _bounds_db(pattern: Pattern, frequency: int, angle_deg: Floats, power: Float
     return bounds
 
 
-def _uv_map_db(judge: Judge, beams: Settings) -> Floats:
+def _uv_map_db(evaluator: PatternEvaluator, beams: Settings) -> Floats:
     """(patterns, v, u) over the front hemisphere at the first frequency; NaN outside it."""
-    goal, array = judge.goal, judge.whole[0]
+    goal, array = evaluator.goal, evaluator.whole[0]
     size = np.ptp(array.positions_m, axis=0).max() * array.frequencies_hz[0] / 3e8
     axis = np.linspace(-1, 1, int(np.clip(12 * size, *MAP_POINTS)) | 1)
     point = axis + 1j * axis[:, None]
@@ -77,24 +77,33 @@ def _plot_cut(goal: Goal, pattern: Pattern) -> tuple[Floats, Directions]:
     return principal_cut(goal, pattern, float(width) / (points - 1))
 
 
-def curves(attempt: Attempt, judge: Judge, others: dict[str, Settings]) -> dict[str, Numbers]:
+def curves(
+    loop_result: LoopResult, evaluator: PatternEvaluator, others: dict[str, Settings]
+) -> dict[str, Numbers]:
     """Arrays are (patterns, F, A) in dB against the final (weakest) peak; `angle_deg` has no F.
 
     `others` are more beam settings to draw on the model, by the name of their curve.
     """
-    goal = attempt.goal
+    goal = loop_result.goal
     columns: dict[str, list[Numbers]] = {}
     for number, pattern in enumerate(goal.patterns):
         angle_deg, where = _plot_cut(goal, pattern)
         powers = {
-            name: total_power(predict(attempt.model, goal.pattern_settings(beams)[number], where))[
-                0
-            ]
-            for name, beams in {"pattern": attempt.settings, **others}.items()
+            name: total_power(
+                predict(loop_result.model, goal.pattern_settings(beams)[number], where)
+            )[0]
+            for name, beams in {"pattern": loop_result.settings, **others}.items()
         }
-        for name, shown in (("measured", attempt.shown), ("measured_before", attempt.before)):
-            if shown is not None and not attempt.exact and not shown.readings.predicted.any():
-                powers[name] = _along(shown, number, angle_deg)
+        for name, measured in (
+            ("measured", loop_result.measured),
+            ("measured_before", loop_result.before),
+        ):
+            if (
+                measured is not None
+                and not loop_result.exact
+                and not measured.readings.predicted.any()
+            ):
+                powers[name] = _along(measured, number, angle_deg)
         nearest = np.abs(angle_deg[:, None] - np.array(pattern.peak_angles_deg)).argmin(axis=1)
         lobes = [powers["pattern"][:, nearest == each].max(axis=1) for each in np.unique(nearest)]
         peak = np.min(lobes, axis=0)[:, None]
@@ -106,5 +115,5 @@ def curves(attempt: Attempt, judge: Judge, others: dict[str, Settings]) -> dict[
             columns.setdefault(name, []).append(values.astype(np.float32))
     stored: dict[str, Numbers] = {name: np.stack(values) for name, values in columns.items()}
     if goal.array.radiators.covers_sphere:
-        stored["uv_db"] = _uv_map_db(judge, attempt.settings)
+        stored["uv_db"] = _uv_map_db(evaluator, loop_result.settings)
     return stored

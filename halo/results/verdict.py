@@ -9,12 +9,12 @@ import numpy as np
 
 from drivers.arrays import Complexes, Floats, to_db, total_power
 from drivers.backend import Settings
+from halo.goals.evaluator import PatternEvaluator
 from halo.goals.figures import Figures, limits_of, overshoot
 from halo.goals.goal import Goal
-from halo.goals.judge import Judge
 from halo.goals.sampling import fine
 from halo.goals.sphere import worst_lobe
-from halo.loops.attempt import Attempt, Shown
+from halo.loops.result import LoopResult, MeasuredPattern
 from sim_backends.array.coupling import active_reflection
 from sim_backends.array.model import ArrayModel, LinearModel
 
@@ -46,38 +46,46 @@ def worst_of(goal: Goal, rows: list[list[dict[str, float]]], name: str) -> float
 
 def figures_on(model: LinearModel, goal: Goal, beams: Settings) -> list[list[dict[str, float]]]:
     """[pattern][frequency] figures of (B, C) settings on a model, from the fine grid."""
-    found = Judge(goal, model, fine(goal), every_figure=True).figures(beams)
+    found = PatternEvaluator(goal, model, fine(goal), every_figure=True).figures(beams)
     return [[_plain(each) for each in row] for row in found]
 
 
-def shown_figures(judge: Judge, beams: Settings, shown: Shown) -> list[list[Figures]]:
+def measured_figures(
+    evaluator: PatternEvaluator, beams: Settings, measured: MeasuredPattern
+) -> list[list[Figures]]:
     """A cut is interpolated to the judge's grid.
 
     A sphere is judged where it was read, plus what that coarser grid misses of the model's figure.
     """
-    if judge.goal.region.is_cut:
-        return judge.figures(beams, judge.measured_power(shown.readings.values, shown.sampling))
-    coarse = Judge(judge.goal, judge.model, shown.sampling, judge.every_figure)
-    read = coarse.figures(beams, coarse.measured_power(shown.readings.values, shown.sampling))
+    if evaluator.goal.region.is_cut:
+        return evaluator.figures(
+            beams, evaluator.measured_power(measured.readings.values, measured.sampling)
+        )
+    coarse = PatternEvaluator(
+        evaluator.goal, evaluator.model, measured.sampling, evaluator.every_figure
+    )
+    read = coarse.figures(beams, coarse.measured_power(measured.readings.values, measured.sampling))
     return [
         [
             {name: value + dense[name] - sparse[name] for name, value in found.items()}
             for found, dense, sparse in zip(*rows, strict=True)
         ]
-        for rows in zip(read, judge.figures(beams), coarse.figures(beams), strict=True)
+        for rows in zip(read, evaluator.figures(beams), coarse.figures(beams), strict=True)
     ]
 
 
-def source_of(attempt: Attempt) -> str:
+def source_of(loop_result: LoopResult) -> str:
     """Where the reported figures come from."""
-    if attempt.exact:
+    if loop_result.exact:
         return "model"
-    unread = attempt.shown is None or attempt.shown.readings.predicted.any()
+    unread = loop_result.measured is None or loop_result.measured.readings.predicted.any()
     return "predicted" if unread else "measured"
 
 
-def _beyond_the_cut(judge: Judge, number: int, frequency: int, setting: Settings) -> dict[str, Any]:
-    array, pattern = judge.whole[0], judge.goal.patterns[number]
+def _beyond_the_cut(
+    evaluator: PatternEvaluator, number: int, frequency: int, setting: Settings
+) -> dict[str, Any]:
+    array, pattern = evaluator.whole[0], evaluator.goal.patterns[number]
     weights = array.channels.weights(setting, frequency)
     extra: dict[str, Any] = {}
     lobed = array.radiators.covers_sphere and pattern.shape in ("pencil", "flat")
@@ -95,15 +103,15 @@ def _beyond_the_cut(judge: Judge, number: int, frequency: int, setting: Settings
     return extra
 
 
-def verdict(attempt: Attempt, judge: Judge) -> dict[str, Any]:
+def verdict(loop_result: LoopResult, evaluator: PatternEvaluator) -> dict[str, Any]:
     """The part of a run's summary that describes its patterns."""
-    goal, beams, source = attempt.goal, attempt.settings, source_of(attempt)
-    predicted = reported = judge.figures(beams)
-    if attempt.shown is not None and not attempt.exact:
-        reported = shown_figures(judge, beams, attempt.shown)
+    goal, beams, source = loop_result.goal, loop_result.settings, source_of(loop_result)
+    predicted = reported = evaluator.figures(beams)
+    if loop_result.measured is not None and not loop_result.exact:
+        reported = measured_figures(evaluator, beams, loop_result.measured)
     entries, rows = [], []
     for number, (pattern, setting) in enumerate(
-        zip(goal.patterns, judge.split(beams), strict=True)
+        zip(goal.patterns, evaluator.split(beams), strict=True)
     ):
         rows.append([_plain(found) for found in reported[number]])
         for frequency, found in enumerate(reported[number]):
@@ -123,7 +131,7 @@ def verdict(attempt: Attempt, judge: Judge) -> dict[str, Any]:
                 "frequency_hz": goal.array.frequencies_hz[frequency],
                 "figures": rows[-1][frequency],
                 "checks": checks,
-                **_beyond_the_cut(judge, number, frequency, setting),
+                **_beyond_the_cut(evaluator, number, frequency, setting),
             }
             if "worst_lobe" in entry:
                 rows[-1][frequency]["worst_lobe_db"] = entry["worst_lobe"]["level_db"]
@@ -143,7 +151,7 @@ def verdict(attempt: Attempt, judge: Judge) -> dict[str, Any]:
 
 def truth_summary(truth: ArrayModel, goal: Goal, beams: Settings) -> dict[str, Any]:
     """What a simulator's hidden array does with the result. Nothing upstream sees this."""
-    found = Judge(goal, truth, fine(goal)).figures(beams)
+    found = PatternEvaluator(goal, truth, fine(goal)).figures(beams)
     rows = [[_plain(each) for each in row] for row in found]
     names = ("sll_db", "hpbw_deg", "pointing_deg", "level_db")
     return {f"true_{name}": worst_of(goal, rows, name) for name in names}

@@ -63,7 +63,7 @@ def choose_reference(batches: Sequence[Readings]) -> Reference | None:
     )
 
 
-def judge_drift(before: Numbers, now: Numbers) -> Drift:
+def measure_step(before: Numbers, now: Numbers) -> Drift:
     """Compare a `Reference`'s stored values with the answers to its request."""
     if not np.iscomplexobj(before):
         before, now = np.sqrt(np.maximum(before, 0.0)), np.sqrt(np.maximum(now, 0.0))

@@ -20,14 +20,14 @@ CHECK = ("check", "<u4")
 CHECK_BYTES = 4
 
 
-def row_types(able: Capabilities) -> dict[str, np.dtype[Any]]:
+def row_types(capabilities: Capabilities) -> dict[str, np.dtype[Any]]:
     """The row type of every table, readings first: a reader must not see them run ahead."""
 
     def control(states: int) -> np.dtype[Any]:
         return np.dtype("<f8") if states == CONTINUOUS else np.min_scalar_type(states - 1)
 
-    channels = (able.channels,)
-    value = "<c16" if able.complex_readings else "<f8"
+    channels = (capabilities.channels,)
+    value = "<c16" if capabilities.complex_readings else "<f8"
     return {
         "readings": np.dtype(
             [
@@ -35,15 +35,15 @@ def row_types(able: Capabilities) -> dict[str, np.dtype[Any]]:
                 ("direction", "<u4"),
                 ("time_s", "<f8"),
                 ("predicted", "u1"),
-                ("value", value, (len(able.frequencies_hz), able.polarisations)),
+                ("value", value, (len(capabilities.frequencies_hz), capabilities.polarisations)),
                 CHECK,
             ]
         ),
         **dict.fromkeys(JOURNALS, np.dtype("u1")),
         "settings": np.dtype(
             [
-                ("phase", control(able.phase_states), channels),
-                ("atten", control(able.atten_states), channels),
+                ("phase", control(capabilities.phase_states), channels),
+                ("atten", control(capabilities.atten_states), channels),
                 ("on", "u1", channels),
                 CHECK,
             ]

@@ -31,7 +31,7 @@ from halo.studies.scan import Scan, plan_scan
 from sim_backends.array.model import LinearModel
 
 BENCHES = ("bench", "virtual-bench")
-SURPRISE_DB = 3.0
+MISFIT_DB = 3.0
 PathName = str | PathLike[str]
 
 
@@ -110,7 +110,7 @@ def codebook(
             book = replace(book, summary=book.summary | {"met": met, "verification": checked})
             for path in files:
                 book.save(path)
-            if calibrated and not recorded and _surprising(checked["entries"]):
+            if calibrated and not recorded and _far_above_prediction(checked["entries"]):
                 control.warn(
                     "measured sidelobes are well above the prediction. A calibration holds no "
                     "coupling: leave it out to measure a twin, or add --recording"
@@ -132,8 +132,8 @@ def _twin(project: Project, scan: Scan, control: Control) -> Twin:
     return twin
 
 
-def _surprising(entries: list[dict[str, Any]]) -> bool:
-    return any(entry["sll_db"] > entry["predicted_sll_db"] + SURPRISE_DB for entry in entries)
+def _far_above_prediction(entries: list[dict[str, Any]]) -> bool:
+    return any(entry["sll_db"] > entry["predicted_sll_db"] + MISFIT_DB for entry in entries)
 
 
 def _sample(book: Codebook, project: Project) -> list[dict[str, Any]]:

@@ -9,11 +9,11 @@ import numpy as np
 
 from drivers.backend import Settings
 from drivers.control import Control, Progress
+from halo.goals.evaluator import PatternEvaluator
 from halo.goals.goal import Goal
-from halo.goals.judge import Judge
 from halo.goals.sampling import fine
 from halo.jobs.optimize import plan_of
-from halo.loops.attempt import Attempt
+from halo.loops.result import LoopResult
 from halo.loops.twin_verify import tightened
 from halo.project import Project
 from halo.results.verdict import HEADLINE, verdict
@@ -21,7 +21,7 @@ from halo.runs.layout import through_json
 from halo.studies.codebook_files import Codebook
 from halo.studies.executors import Pool
 from halo.studies.scan import Scan, at_frequency, waves
-from halo.synthesis import Plan, search
+from halo.synthesis import SearchPlan, search
 from halo.synthesis.variables import usable
 from sim_backends.array.model import LinearModel
 
@@ -31,7 +31,7 @@ MARGIN_SHARE = {"hpbw_deg": 0.01, "fnbw_deg": 0.01, "pointing_deg": 0.4, "ripple
 
 
 @dataclass(frozen=True, eq=False)
-class _Solved:
+class _Entry:
     settings: Settings
     verdict: dict[str, Any]
     cost: float
@@ -43,7 +43,7 @@ class _Solved:
 class _Task:
     model: LinearModel
     goal: Goal
-    plan: Plan
+    plan: SearchPlan
     seed: tuple[int, int]
     with_margins: bool
     start: Settings | None = None
@@ -73,7 +73,7 @@ def find_entries(
         for band, f in enumerate(frequencies)
         for number, goal in enumerate(goals)
     ]
-    solved: dict[int, _Solved] = {}
+    solved: dict[int, _Entry] = {}
     parents: dict[int, int] = {}
     control.emit(Progress("codebook", 0, len(tasks)))
     for beams, neighbours in waves(directions, home.beams[spec.beam].direction):
@@ -120,7 +120,7 @@ def find_entries(
     )
 
 
-def _warm(task: _Task, there: Goal, neighbour: _Solved) -> _Task:
+def _warm(task: _Task, there: Goal, neighbour: _Entry) -> _Task:
     """Start from the neighbour's taper, steered to this direction."""
     channels = usable(task.model.channels, task.goal)
     turn = task.goal.steering() * there.steering().conj()
@@ -145,18 +145,18 @@ def _with_margins(goal: Goal) -> Goal:
     return tightened(goal, margins)
 
 
-def _solve(task: _Task) -> _Solved:
+def _solve(task: _Task) -> _Entry:
     model, goal, rng = task.model, task.goal, np.random.default_rng(task.seed)
     aim = _with_margins(goal) if task.with_margins else goal
-    judge = Judge(goal, model, fine(goal), every_figure=True)
+    evaluator = PatternEvaluator(goal, model, fine(goal), every_figure=True)
 
-    def attempt(start: Settings | None) -> _Solved:
+    def attempt(start: Settings | None) -> _Entry:
         plan = task.plan
         if start is not None and plan.method == "auto":
             plan = replace(plan, effort=plan.effort * WARM_EFFORT)
         found = search(model, aim, plan, rng, start=start)
-        judged = verdict(Attempt(goal, model, found.settings, None, 0, exact=True), judge)
-        return _Solved(found.settings, judged, found.cost, found.evaluations, start is not None)
+        judged = verdict(LoopResult(goal, model, found.settings, None, 0, exact=True), evaluator)
+        return _Entry(found.settings, judged, found.cost, found.evaluations, start is not None)
 
     first = attempt(task.start)
     if first.verdict["met"] or not task.should_meet:

@@ -13,13 +13,13 @@ from drivers.arrays import Floats, Numbers
 from drivers.backend import Readings, Settings
 from drivers.control import Control
 from halo.backends import OpenModel
+from halo.goals.evaluator import PatternEvaluator
 from halo.goals.goal import Goal
-from halo.goals.judge import Judge
 from halo.goals.sampling import Sampling, fine, survey
 from halo.jobs.session import Outcome, Session
-from halo.loops.attempt import Attempt, Shown
-from halo.loops.belief import measured_belief
-from halo.loops.twin_learning import Learner
+from halo.loops.prior_model import prior_model
+from halo.loops.result import LoopResult, MeasuredPattern
+from halo.loops.twin_fitting import TwinFitter
 from halo.loops.twin_plan import plan_twin
 from halo.loops.twin_verify import Verifier
 from halo.project.calibrated import probe_range_m
@@ -36,18 +36,18 @@ def run(session: Session, options: dict[str, Any]) -> Outcome:
     if "sample" in options:
         return _verify(session, options["sample"])
     plan = plan_twin(session.project, session.capabilities)
-    for fault in Learner(session, plan, np.random.default_rng(session.seed)).twin.faults:
+    for fault in TwinFitter(session, plan, np.random.default_rng(session.seed)).twin.faults:
         session.control.warn(fault.text)
     return _outcome(session, [])
 
 
-def _belief(session: Session) -> tuple[ArrayModel | Twin, Goal]:
+def _prior_model(session: Session) -> tuple[ArrayModel | Twin, Goal]:
     """The model that the codes were found on, in the units of the readings, and its goal."""
     project, backend = session.project, session.backend
     if project.spec.replay.run is not None:
         return recorded_twin(project, Control()), project.goal
     own = backend.model if isinstance(backend, OpenModel) else session.export_model()
-    return (measured_belief(session), project.goal) if own is None else (own, project.goal_on(own))
+    return (prior_model(session), project.goal) if own is None else (own, project.goal_on(own))
 
 
 def _verify(session: Session, sample: list[dict[str, Any]]) -> Outcome:
@@ -56,7 +56,7 @@ def _verify(session: Session, sample: list[dict[str, Any]]) -> Outcome:
     if session.capabilities.fixed_direction is not None:
         session.control.warn("the probe is fixed, so no beam's pattern could be verified")
         return _outcome(session, [])
-    model, home = _belief(session)
+    model, home = _prior_model(session)
     goals = [aimed_goal(project, home, each["theta_deg"], each["phi_deg"]) for each in sample]
     beams = [Settings.of(*each["codes"]) for each in sample]
     noise_power: Floats = np.zeros(len(home.frequencies))
@@ -77,13 +77,15 @@ def _verify(session: Session, sample: list[dict[str, Any]]) -> Outcome:
             own, part = Sampling(sampling.directions, sampling.grids[rows]), batch_rows(read, rows)
             verifier = Verifier(goals[number], own)
             if isinstance(model, Twin):
-                values = verifier.shown(model, [part]).readings.values
+                values = verifier.measured(model, [part]).readings.values
             else:
                 part = replace(part, values=verifier.denoised(part.values, noise_power))
                 values = _far_field(part, model, probe_range_m(project, session.capabilities))
             f = sample[number]["frequency"]
-            shown = Shown(own, replace(part, values=values if f is None else values[:, f : f + 1]))
-            judged[number] = _judged(session, model, goals[number], beams[number], shown, f)
+            measured = MeasuredPattern(
+                own, replace(part, values=values if f is None else values[:, f : f + 1])
+            )
+            judged[number] = _judged(session, model, goals[number], beams[number], measured, f)
     heads = [{key: each[key] for key in ("entry", "theta_deg", "phi_deg")} for each in sample]
     return _outcome(session, [head | judged[number] for number, head in enumerate(heads)])
 
@@ -112,10 +114,17 @@ def _far_field(read: Readings, model: ArrayModel, range_m: float | None) -> Numb
 
 
 def _judged(
-    session: Session, model: LinearModel, goal: Goal, beams: Settings, shown: Shown, f: int | None
+    session: Session,
+    model: LinearModel,
+    goal: Goal,
+    beams: Settings,
+    measured: MeasuredPattern,
+    f: int | None,
 ) -> dict[str, Any]:
     seen, aim = at_frequency(model, goal, f)
-    found = verdict(Attempt(aim, seen, beams, shown, 0), Judge(aim, seen, fine(aim)))
+    found = verdict(
+        LoopResult(aim, seen, beams, measured, 0), PatternEvaluator(aim, seen, fine(aim))
+    )
     if (truth := getattr(session.backend, "truth", None)) is not None:
         found |= truth_summary(*at_frequency(truth, goal, f), beams)
     return found

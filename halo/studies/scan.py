@@ -14,8 +14,8 @@ from drivers.errors import InputError
 from halo.goals.goal import Goal, Pattern
 from halo.goals.sampling import span_deg
 from halo.project import Project
+from halo.project.goal_spec import goal_key
 from halo.project.ranges import POINTS
-from halo.project.wishes import wish
 from sim_backends.array.channels import Channels
 from sim_backends.array.model import ArrayModel, LinearModel
 
@@ -69,7 +69,7 @@ def aimed_goal(project: Project, home: Goal, theta_deg: float, phi_deg: float) -
             _reach, _spread(home, pattern), _spread(replace(home, region=region), turned)
         )
         for name in ("max_hpbw", "max_fnbw"):
-            if (widths := wish(project, beam, name)[1]) is not None:
+            if (widths := goal_key(project, beam, name)[1]) is not None:
                 values[f"beam.{beam}.{name}"] = [
                     round(reach(width / 2).sum(axis=1).max(), DIGITS) if width else "none"
                     for width in widths
@@ -91,7 +91,9 @@ def aimed_goal(project: Project, home: Goal, theta_deg: float, phi_deg: float) -
 def _first_minima(project: Project) -> dict[str, Any]:
     """Take the half width from the codebook's beam, and leave it with the others."""
     name = "main_lobe_half_width"
-    values = {f"beam.{n}.{name}": wish(project, n, name)[1] for n in range(len(project.spec.beam))}
+    values = {
+        f"beam.{n}.{name}": goal_key(project, n, name)[1] for n in range(len(project.spec.beam))
+    }
     return values | {f"goal.{name}": None, f"beam.{project.spec.codebook.beam}.{name}": None}
 
 

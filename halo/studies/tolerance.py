@@ -31,7 +31,7 @@ from halo.runs.run import Outcome
 from halo.studies.executors import Pool
 from halo.studies.known import known_array
 from halo.studies.outputs import check_free
-from halo.studies.trials import Design, Errors, error_floor
+from halo.studies.trials import ErrorModel, NominalDesign, error_floor
 from halo.synthesis import search
 from sim_backends.model_backend import ModelBackend
 
@@ -48,8 +48,8 @@ Findings = list[list[Figures]]
 
 @dataclass(frozen=True, eq=False)
 class _Task:
-    design: Design
-    errors: Errors
+    design: NominalDesign
+    errors: ErrorModel
     seed: int
     numbers: range
     """Trials; or, with no `probes`, the elements to fail one at a time with no other error."""
@@ -100,7 +100,7 @@ def tolerance(
             beams = _given(codes, project, goal)
             ModelBackend("analytic", model).capabilities.check(beams)
         count = project.spec.tolerance.trials
-        found = _simulate(Design(model, goal, beams), errors, count, seed, pool)
+        found = _simulate(NominalDesign(model, goal, beams), errors, count, seed, pool)
     nominal, drawn, singly, shares = found.nominal, found.drawn, found.singly, found.channel_shares
     limited = any(p.masks or any(each.sll_db for each in p.limits) for p in goal.patterns)
     if "sll_db" in nominal[0][0] and not limited:
@@ -135,7 +135,7 @@ def tolerance(
     return Outcome(summary, {**columns, **arrays, "met": passed, "channel_share": shares})
 
 
-def _errors(project: Project, elements: int) -> Errors:
+def _errors(project: Project, elements: int) -> ErrorModel:
     spec = project.spec.tolerance
     if any(element >= elements for element in spec.failed_elements):
         raise project.error("tolerance.failed_elements", f"must be from 0 to {elements - 1}")
@@ -143,7 +143,7 @@ def _errors(project: Project, elements: int) -> Errors:
     survival[list(spec.failed_elements)] = 0.0
     if not survival.any():
         raise project.error("tolerance.failed_elements", "leaves no element working")
-    return Errors(spec.gain_sigma, spec.phase_sigma, survival)
+    return ErrorModel(spec.gain_sigma, spec.phase_sigma, survival)
 
 
 def _given(
@@ -168,7 +168,9 @@ def _given(
     return codes
 
 
-def _simulate(design: Design, errors: Errors, trials: int, seed: int, pool: Pool) -> _Simulated:
+def _simulate(
+    design: NominalDesign, errors: ErrorModel, trials: int, seed: int, pool: Pool
+) -> _Simulated:
     directions, elements = design.sampling().directions, len(errors.survival)
     probes = directions[:: math.ceil(len(directions) / FLOOR_DIRECTIONS)]
     size = int(np.clip(TASK_VALUES // len(directions), 1, MOST_TRIALS_IN_A_TASK))
@@ -281,7 +283,7 @@ def _critical(goal: Goal, singly: Findings, survives: Bools) -> list[dict[str, A
 
 
 def _floor(
-    design: Design, errors: Errors, probes: Directions, sums: Complexes, trials: int
+    design: NominalDesign, errors: ErrorModel, probes: Directions, sums: Complexes, trials: int
 ) -> tuple[dict[str, float | None], Floats]:
     """The error floor from the trials and from theory, and each channel's share of its errors."""
     by_channel, by_element = error_floor(design, errors, probes)

@@ -13,9 +13,9 @@ import numpy as np
 from drivers.arrays import Bools, Complexes, Floats, total_power
 from drivers.backend import Settings
 from drivers.directions import Directions
+from halo.goals.evaluator import reference_power
 from halo.goals.figures import Figures, Scales, figures
 from halo.goals.goal import Goal
-from halo.goals.judge import reference_power
 from halo.goals.sampling import Sampling, fine, sample_per_lobe
 from sim_backends.array.model import ArrayModel
 from sim_backends.array.power import power_matrix
@@ -25,7 +25,7 @@ POINTS_PER_LOBE_ON_SPHERE = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Errors:
+class ErrorModel:
     gain_sigma_db: float
     phase_sigma_deg: float
     survival: Floats
@@ -50,7 +50,7 @@ class Errors:
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class NominalDesign:
     """(B, C) codes, the best knowledge of the array that they drive, and their goal."""
 
     model: ArrayModel
@@ -105,7 +105,9 @@ class Design:
         return found
 
 
-def error_floor(design: Design, errors: Errors, directions: Directions) -> tuple[Floats, Floats]:
+def error_floor(
+    design: NominalDesign, errors: ErrorModel, directions: Directions
+) -> tuple[Floats, Floats]:
     """The variance of the field, averaged over directions, as (C,) and (N,) contributions.
 
     The first come from channel errors and the second from failures. This is the mean sidelobe

@@ -7,39 +7,41 @@ import numpy as np
 from drivers.arrays import Floats
 from drivers.backend import Settings
 from halo.synthesis.coded import search_codes
+from halo.synthesis.context import SearchContext, best_of
+from halo.synthesis.continuous import basins, finish
 from halo.synthesis.convex import relax
-from halo.synthesis.ideal import basins, finish
-from halo.synthesis.problem import Found
-from halo.synthesis.terms import Layout
-from halo.synthesis.trials import Trials, best_of
+from halo.synthesis.problem import SearchResult
+from halo.synthesis.terms import TermSampling
 
 
-def _convex_start(trials: Trials) -> tuple[list[Floats], bool, float | None]:
+def _convex_start(context: SearchContext) -> tuple[list[Floats], bool, float | None]:
     """The start if there is one, whether it is the true optimum's neighbour, and the bound."""
-    goal, variables = trials.goal, trials.variables
-    relaxed = [relax(trials.judge, variables, number) for number in range(len(goal.patterns))]
+    goal, variables = context.goal, context.variables
+    relaxed = [relax(context.evaluator, variables, number) for number in range(len(goal.patterns))]
     weights = variables.weights.copy()
     for pattern, each in zip(goal.patterns, relaxed, strict=True):
         if each is not None:
             weights[pattern.beams[0]] = each.weights
     bounds = [each.bound_db for each in relaxed if each and np.isfinite(each.bound_db)]
     seeds = [variables.polar(weights[None])] if any(relaxed) else []
-    return seeds, all(relaxed) and goal.freedom.amplitude != "fixed", max(bounds, default=None)
+    return seeds, all(relaxed) and goal.constraints.amplitude != "fixed", max(bounds, default=None)
 
 
-def auto(trials: Trials, start: Settings | None) -> Found:
-    variables, bound = trials.variables, None
-    results = [trials.judged(variables.steered, Layout(0))]
+def auto(context: SearchContext, start: Settings | None) -> SearchResult:
+    variables, bound = context.variables, None
+    results = [context.evaluate(variables.steered, TermSampling(0))]
     if len(variables):
         if start is None:
-            seeds, trusted, bound = _convex_start(trials)
+            seeds, trusted, bound = _convex_start(context)
         else:
             start = variables.settings(variables.point(start))
             seeds, trusted = [variables.polar(variables.channels.weights(start)[None])], True
-        ideals = basins(trials, seeds, trusted)
-        given = [] if start is None else [trials.judged(start, ideals[0].layout)]
-        last = search_codes(trials, ideals, given) if trials.coded else finish(trials, ideals)
+        solutions = basins(context, seeds, trusted)
+        given = [] if start is None else [context.evaluate(start, solutions[0].layout)]
+        last = (
+            search_codes(context, solutions, given) if context.coded else finish(context, solutions)
+        )
         results += [*given, last]
-    trials.watch.advance(1.0)
+    context.progress.advance(1.0)
     best = best_of(results)
-    return Found(best.settings, best.cost, trials.evaluations, bound)
+    return SearchResult(best.settings, best.cost, context.evaluations, bound)

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from halo.synthesis.anneal import Annealer
-from halo.synthesis.ideal import DENSE, Ideal
-from halo.synthesis.terms import Layout
-from halo.synthesis.trials import Candidate, Trials, best_of
+from halo.synthesis.context import Candidate, SearchContext, best_of
+from halo.synthesis.continuous import DENSE, ContinuousSolution
+from halo.synthesis.terms import TermSampling
 
 POINTS_PER_LOBE = {True: 10.0, False: 4.0}
 """On a cut and on a sphere."""
@@ -25,26 +25,26 @@ PATIENCE, STALLED_DB = 4, 0.02
 """Once a stated target is met, the search ends after this many walks gain less than this."""
 OVERTIME, WITHIN_REACH_DB = 3, 0.1
 """A target missed by less than this earns up to this many times the walks."""
-WARMTH = (0.01, 0.02, 0.04, 0.1)
+TEMPERATURES = (0.01, 0.02, 0.04, 0.1)
 FREEZE_SHARES = (0.4, 0.65, 0.8, 0.9, 0.95, 0.98)
 
 
-def _rounded(trials: Trials, ideal: Ideal) -> Candidate:
+def _rounded(context: SearchContext, solution: ContinuousSolution) -> Candidate:
     """The common phase is free, and decides how the weights fall on the code grid."""
-    count = ROTATIONS if trials.goal.region.is_cut else 1
-    polar = np.repeat(ideal.polar[None], count, axis=0)
-    polar[:, : trials.variables.phases] += 2 * np.pi * GOLDEN_TURN * np.arange(count)[:, None]
-    return trials.judged(trials.variables.realise(polar), ideal.layout)
+    count = ROTATIONS if context.goal.region.is_cut else 1
+    polar = np.repeat(solution.polar[None], count, axis=0)
+    polar[:, : context.variables.phases] += 2 * np.pi * GOLDEN_TURN * np.arange(count)[:, None]
+    return context.evaluate(context.variables.realise(polar), solution.layout)
 
 
-def _frozen_by_degrees(trials: Trials, ideal: Ideal) -> Candidate:
+def _rounded_in_stages(context: SearchContext, solution: ContinuousSolution) -> Candidate:
     """For arrays too large to anneal: round some variables, and let the rest make up for it."""
-    variables = trials.variables
-    descent = trials.descent(replace(ideal.layout, per_lobe=DENSE[False]))
-    polar = descent.polish(ideal.polar, np.array([1.0, 3.0]), 40)[0]
+    variables = context.variables
+    descent = context.descent(replace(solution.layout, per_lobe=DENSE[False]))
+    polar = descent.polish(solution.polar, np.array([1.0, 3.0]), 40)[0]
     frozen = np.zeros(len(variables), bool)
     for share in FREEZE_SHARES:
-        trials.watch.advance(0.3 + 0.7 * share)
+        context.progress.advance(0.3 + 0.7 * share)
         weights = variables.channels.weights(variables.realise(polar[None]))
         change = variables.polar(weights[None])[0] - polar
         change[: variables.phases] = np.angle(np.exp(1j * change[: variables.phases]))
@@ -53,46 +53,48 @@ def _frozen_by_degrees(trials: Trials, ideal: Ideal) -> Candidate:
         joining = ~frozen & (miss <= np.quantile(miss, share))
         polar, frozen = polar + change * joining, frozen | joining
         polar = descent.polish(polar, np.array([2.0]), 25, frozen)[0]
-    return trials.judged(variables.realise(polar[None]), ideal.layout)
+    return context.evaluate(variables.realise(polar[None]), solution.layout)
 
 
-def _annealer(trials: Trials, layout: Layout) -> Annealer | None:
-    layout = replace(layout, per_lobe=POINTS_PER_LOBE[trials.goal.region.is_cut])
-    surrogate = trials.surrogate(layout, merged=False)
-    return Annealer(surrogate, trials.variables) if surrogate.dense else None
+def _annealer(context: SearchContext, layout: TermSampling) -> Annealer | None:
+    layout = replace(layout, per_lobe=POINTS_PER_LOBE[context.goal.region.is_cut])
+    surrogate = context.surrogate(layout, merged=False)
+    return Annealer(surrogate, context.variables) if surrogate.dense else None
 
 
-def search_codes(trials: Trials, ideals: list[Ideal], given: list[Candidate]) -> Candidate:
+def search_codes(
+    context: SearchContext, solutions: list[ContinuousSolution], given: list[Candidate]
+) -> Candidate:
     """Anneal from each of the `given` codes and the rounded ideal weights, then from the best."""
-    variables, rng = trials.variables, trials.rng
-    pool = given + [_rounded(trials, ideal) for ideal in ideals[:STARTS]]
-    first = _annealer(trials, pool[0].layout)
+    variables, rng = context.variables, context.rng
+    pool = given + [_rounded(context, solution) for solution in solutions[:STARTS]]
+    first = _annealer(context, pool[0].layout)
     if first is None:
-        return best_of([*pool, _frozen_by_degrees(trials, ideals[0])])
-    annealers: dict[Layout, Annealer | None] = {pool[0].layout: first}
-    targeted = all(pattern.aims(0)[1] for pattern in trials.goal.patterns)
+        return best_of([*pool, _rounded_in_stages(context, solutions[0])])
+    annealers: dict[TermSampling, Annealer | None] = {pool[0].layout: first}
+    targeted = all(pattern.aims(0)[1] for pattern in context.goal.patterns)
     work = first.rows * max(1, len(variables.beam) // len(variables))
-    total = trials.effort * min(np.clip(600 * len(variables) ** 2, *MOVES), MOST_WORK / work)
-    walks = max(len(pool) + 1, round(WALKS * np.sqrt(trials.effort)))
+    total = context.effort * min(np.clip(600 * len(variables) ** 2, *MOVES), MOST_WORK / work)
+    walks = max(len(pool) + 1, round(WALKS * np.sqrt(context.effort)))
     history: list[float] = []
     for walk in range(OVERTIME * walks):
         history.append(best_of(pool).cost)
-        patience = max(len(pool), round(PATIENCE * trials.effort))
+        patience = max(len(pool), round(PATIENCE * context.effort))
         stalled = walk > patience and history[-1 - patience] - history[-1] < STALLED_DB
         within_reach = targeted and 0 <= history[-1] < WITHIN_REACH_DB
         if (stalled and targeted and history[-1] < 0) or (walk >= walks and not within_reach):
             break
-        trials.watch.advance(0.3 + 0.69 * min(walk / walks, 1))
+        context.progress.advance(0.3 + 0.69 * min(walk / walks, 1))
         leader = pool.index(best_of(pool))
         place = walk % len(pool) if walk < len(pool) or walk % 2 else leader
         start = pool[place]
         if start.layout not in annealers:
-            annealers[start.layout] = _annealer(trials, start.layout)
+            annealers[start.layout] = _annealer(context, start.layout)
         annealer, moves = annealers[start.layout] or first, int(total / walks) + 1
-        found = annealer.run(start.settings, moves, WARMTH[walk % len(WARMTH)], rng)
-        trials.count(moves)
-        result = trials.judged(found, start.layout)
+        found = annealer.run(start.settings, moves, TEMPERATURES[walk % len(TEMPERATURES)], rng)
+        context.count(moves)
+        result = context.evaluate(found, start.layout)
         pool[place] = replace(
-            best_of([start, result]), layout=trials.tightened(result) or start.layout
+            best_of([start, result]), layout=context.tightened(result) or start.layout
         )
     return best_of(pool)

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from drivers.arrays import Complexes, Floats, to_db, total_power
+from halo.goals.evaluator import PatternEvaluator
 from halo.goals.figures import sidelobe_region
-from halo.goals.judge import Judge
 from halo.goals.sampling import lobe_deg
 from halo.synthesis.terms import POINTING_SHARE
 from halo.synthesis.variables import Variables
@@ -28,7 +28,7 @@ LARGEST_WEIGHT = 1e2
 
 
 @dataclass(frozen=True, eq=False)
-class Relaxed:
+class ConvexSolution:
     weights: Complexes
     """(C,)"""
     bound_db: float
@@ -92,10 +92,10 @@ def _strongest(variables: Variables) -> Floats:
     return size
 
 
-def relax(judge: Judge, variables: Variables, number: int) -> Relaxed | None:
+def relax(evaluator: PatternEvaluator, variables: Variables, number: int) -> ConvexSolution | None:
     """For one pencil beam with a stated sidelobe region on a cut, at the first frequency."""
-    goal, model = judge.goal, judge.model
-    pattern, grid = goal.patterns[number], judge.sampling.grids[number]
+    goal, model = evaluator.goal, evaluator.model
+    pattern, grid = goal.patterns[number], evaluator.sampling.grids[number]
     simple = pattern.shape == "pencil" and len(pattern.beams) == 1 and goal.region.is_cut
     if pattern.half_width_deg is None or not simple:
         return None
@@ -110,7 +110,7 @@ def relax(judge: Judge, variables: Variables, number: int) -> Relaxed | None:
     expand = np.zeros((model.channels.count, label.max() + 1), complex)
     steering = np.exp(1j * np.angle(variables.weights[pattern.beams[0], channel]))
     expand[channel, label] = _strongest(variables)[channel] * steering
-    expand /= np.sqrt(judge.references[number][0][0])
+    expand /= np.sqrt(evaluator.references[number][0][0])
 
     at_beam = model.manifold(pattern.peaks)[0] @ expand
     rotated = np.linalg.svd(at_beam)[0].conj().T @ at_beam
@@ -121,7 +121,7 @@ def relax(judge: Judge, variables: Variables, number: int) -> Relaxed | None:
     copolar = np.sqrt(max(least**2 - cross**2, 0.0))
     provable = copolar > least / 2
     outside = sidelobe_region(pattern, grid.angle_deg, pattern.half_width_deg)
-    side = model.manifold(judge.sampling.directions[grid.index[0, outside]]) @ expand
+    side = model.manifold(evaluator.sampling.directions[grid.index[0, outside]]) @ expand
     # A lobe that peaks at the beam is no higher on either side of it.
     shift = 2 * POINTING_SHARE * (pattern.limits[0].pointing_deg or 0.0)
     beside = pattern.peak_angles_deg[0] + np.array([-shift, shift])[: 2 * bool(shift)]
@@ -143,8 +143,10 @@ def relax(judge: Judge, variables: Variables, number: int) -> Relaxed | None:
         middle = power[1:-1]
         chosen |= (middle >= power[:-2]) & (middle >= power[2:]) & (middle > solved[1] ** 2)
     assert solved is not None
-    weights = expand @ solved[0] / np.abs(solved[0]).max() * np.sqrt(judge.references[number][0][0])
+    weights = (
+        expand @ solved[0] / np.abs(solved[0]).max() * np.sqrt(evaluator.references[number][0][0])
+    )
     if level_db is None and np.abs(solved[0]).max() > 0.99 * LARGEST_WEIGHT:
         provable = False  # only the numerical cap stopped it going lower
     bound = to_db(solved[1] ** 2 * (copolar / least) ** 2) if provable else -np.inf
-    return Relaxed(weights, float(bound))
+    return ConvexSolution(weights, float(bound))

@@ -12,29 +12,29 @@ from drivers.arrays import Floats, total_power
 from drivers.backend import Settings
 from drivers.control import Control, Progress
 from halo.goals.costs import MISS_PENALTY_DB, score
+from halo.goals.evaluator import PatternEvaluator
 from halo.goals.figures import Scales
-from halo.goals.goal import Freedom, Goal
-from halo.goals.judge import Judge
+from halo.goals.goal import ControlConstraints, Goal
 from halo.optimisers import Space
 from halo.synthesis.population import start_optimiser
-from halo.synthesis.problem import Geometry, Plan
+from halo.synthesis.problem import Geometry, SearchPlan
 from halo.synthesis.search import population_sampling
 from halo.synthesis.variables import Variables
 from sim_backends.array.model import ArrayModel, predict
 
-AUTO = Plan("de-rand-1", population=40, settings={"f": (0.8, 0.4), "cr": 0.9})
+AUTO = SearchPlan("de-rand-1", population=40, settings={"f": (0.8, 0.4), "cr": 0.9})
 EVALUATIONS_PER_LENGTH = 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Moved:
+class GeometryResult:
     lengths_m: Floats
     settings: Settings
     evaluations: int
 
 
 @dataclass(frozen=True, eq=False)
-class _ManyArrays(Judge):
+class _ManyArrays(PatternEvaluator):
     """Judges candidate m on `arrays[m]`."""
 
     arrays: tuple[ArrayModel, ...] = ()
@@ -53,7 +53,11 @@ class _ManyArrays(Judge):
         if unused and self.goal.cost != "sll-directivity":
             return Scales(np.ones(1))
         each = [
-            vars(Judge(self.goal, array, self.sampling).scales(number, frequency, settings[m]))
+            vars(
+                PatternEvaluator(self.goal, array, self.sampling).scales(
+                    number, frequency, settings[m]
+                )
+            )
             for m, array in enumerate(self.arrays)
         ]
         totals = {
@@ -76,10 +80,10 @@ def move_elements(
     smallest: Goal,
     largest: Goal,
     geometry: Geometry,
-    plan: Plan,
+    plan: SearchPlan,
     rng: np.random.Generator,
     control: Control,
-) -> Moved:
+) -> GeometryResult:
     """Search the lengths. The two goals are those of the smallest and the largest geometry.
 
     A named method searches lengths and weights together. `auto` keeps the beams plainly steered,
@@ -87,7 +91,7 @@ def move_elements(
     """
     goal = smallest.searched
     if plan.method == "auto":
-        goal = replace(goal, freedom=Freedom("fixed", "steered"), cost="margin")
+        goal = replace(goal, constraints=ControlConstraints("fixed", "steered"), cost="margin")
         plan = replace(AUTO, effort=plan.effort)
     # The largest array sets how densely to look, and the smallest how wide a main lobe may be.
     sampling = population_sampling(largest.searched)
@@ -131,4 +135,4 @@ def move_elements(
     arrays, settings = candidates(optimiser.best[None])
     if _crowding(arrays[0], geometry.min_gap_m):
         control.warn("no geometry in the ranges keeps the elements min_element_gap apart")
-    return Moved(optimiser.best[:count], settings, generations * optimiser.population)
+    return GeometryResult(optimiser.best[:count], settings, generations * optimiser.population)

@@ -10,11 +10,11 @@ from drivers.arrays import Floats
 from drivers.backend import Settings
 from drivers.control import Control
 from halo.goals.costs import score
-from halo.goals.judge import Judge
+from halo.goals.evaluator import PatternEvaluator
 from halo.optimisers import METHODS, Optimiser, Space, make_optimiser
-from halo.synthesis.problem import Found, Plan
+from halo.synthesis.problem import SearchPlan, SearchResult
+from halo.synthesis.progress import SearchProgress
 from halo.synthesis.variables import Variables
-from halo.synthesis.watch import Watch
 
 MODEL_EVALUATIONS = 20_000
 STEERED_SPREAD = 0.3
@@ -25,7 +25,11 @@ Patterns = Callable[[Settings], list[Floats]]
 
 
 def start_optimiser(
-    plan: Plan, space: Space, rng: np.random.Generator, start: Floats | None, evaluations: float
+    plan: SearchPlan,
+    space: Space,
+    rng: np.random.Generator,
+    start: Floats | None,
+    evaluations: float,
 ) -> tuple[Optimiser, int]:
     """The optimiser and its number of generations, which the plan may fix."""
     settings = dict(plan.settings)
@@ -40,34 +44,36 @@ def start_optimiser(
 
 
 def evolve(
-    judge: Judge,
-    plan: Plan,
+    evaluator: PatternEvaluator,
+    plan: SearchPlan,
     rng: np.random.Generator,
     control: Control,
     start: Settings | None = None,
     measure: Patterns | None = None,
     evaluations: float = MODEL_EVALUATIONS,
-) -> Found:
-    variables = Variables(judge.model, judge.goal)
+) -> SearchResult:
+    variables = Variables(evaluator.model, evaluator.goal)
     if not len(variables):
-        return Found(variables.steered, float(score(judge, variables.steered).cost[0]), 1)
+        return SearchResult(
+            variables.steered, float(score(evaluator, variables.steered).cost[0]), 1
+        )
     first = variables.origin() if plan.start == "steered" else None
     if start is not None:
         first = variables.point(start)
     optimiser, generations = start_optimiser(plan, variables.space(), rng, first, evaluations)
-    watch, beams = (
-        Watch(control, judge, f"{plan.method} generations", generations),
-        len(judge.goal.beams),
+    progress, beams = (
+        SearchProgress(control, evaluator, f"{plan.method} generations", generations),
+        len(evaluator.goal.beams),
     )
     kept, lowest = variables.steered, np.inf
     for generation in range(generations):
         settings = variables.settings(optimiser.ask())
         powers = None if measure is None else measure(settings)
-        scores = score(judge, settings, powers)
+        scores = score(evaluator, settings, powers)
         optimiser.tell(scores.guide)
         best = int(scores.cost.argmin())
         if scores.cost[best] < lowest:
             kept, lowest = settings[best * beams : (best + 1) * beams], float(scores.cost[best])
-            watch.offer(lowest, kept, powers and [power[best : best + 1] for power in powers])
-        watch.advance((generation + 1) / generations)
-    return Found(kept, lowest, 0 if measure else generations * optimiser.population)
+            progress.offer(lowest, kept, powers and [power[best : best + 1] for power in powers])
+        progress.advance((generation + 1) / generations)
+    return SearchResult(kept, lowest, 0 if measure else generations * optimiser.population)

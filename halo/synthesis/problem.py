@@ -19,7 +19,7 @@ The search adds its square root to the sidelobes' magnitude.
 
 
 @dataclass(frozen=True)
-class Plan:
+class SearchPlan:
     """The [search] table. Budgets are counts, never seconds, so that a seed fixes the result."""
 
     method: str = "auto"
@@ -43,7 +43,7 @@ class Geometry:
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
+class SearchResult:
     settings: Settings
     """(B, C): one row for each beam."""
     cost: float

@@ -9,13 +9,13 @@ from threadpoolctl import threadpool_limits
 
 from drivers.backend import Settings
 from drivers.control import Control
+from halo.goals.evaluator import PatternEvaluator
 from halo.goals.goal import Goal
-from halo.goals.judge import Judge
 from halo.goals.sampling import Sampling, sample_per_lobe
 from halo.synthesis.auto import auto
+from halo.synthesis.context import SearchContext
 from halo.synthesis.population import evolve
-from halo.synthesis.problem import ErrorPower, Found, Plan
-from halo.synthesis.trials import Trials
+from halo.synthesis.problem import ErrorPower, SearchPlan, SearchResult
 from halo.synthesis.variables import with_differences
 from sim_backends.array.model import LinearModel
 
@@ -33,20 +33,20 @@ def _auto(
     control: Control,
     start: Settings | None,
     error_power: ErrorPower | None,
-) -> Found:
+) -> SearchResult:
     # Patterns with no variable in common are searched apart, or only the worst would improve.
-    shared = goal.freedom.amplitude == "shared"
+    shared = goal.constraints.amplitude == "shared"
     parts = [goal.patterns] if shared else [(pattern,) for pattern in goal.patterns]
     rows: dict[int, Settings] = {}
     results = []
     for patterns in parts:
         part = replace(goal, patterns=patterns, cost="margin")
-        found = auto(Trials(model, part, effort, rng, control, error_power), start)
+        found = auto(SearchContext(model, part, effort, rng, control, error_power), start)
         results.append(found)
         for beam in range(len(goal.beams)):
             if beam not in rows or any(beam in pattern.beams for pattern in patterns):
                 rows[beam] = found.settings[beam]
-    return Found(
+    return SearchResult(
         Settings.join(list(rows.values())),
         max(found.cost for found in results),
         sum(found.evaluations for found in results),
@@ -57,25 +57,25 @@ def _auto(
 def search(
     model: LinearModel,
     goal: Goal,
-    plan: Plan | None = None,
+    plan: SearchPlan | None = None,
     rng: np.random.Generator | None = None,
     control: Control | None = None,
     *,
     start: Settings | None = None,
     error_power: ErrorPower | None = None,
-) -> Found:
+) -> SearchResult:
     """The best settings found for every beam of `goal` on `model`.
 
     With `start`, (B, C) settings from a similar problem, `auto` only refines them: that is several
     times quicker and gives no bound.
     """
-    plan, control = plan or Plan(), control or Control()
+    plan, control = plan or SearchPlan(), control or Control()
     rng = rng or np.random.default_rng(0)
     # The matrices are small, and one thread also gives the same bits on any number of cores.
     with threadpool_limits(1):
         if plan.method == "auto":
             found = _auto(model, goal.searched, plan.effort, rng, control, start, error_power)
         else:
-            judge = Judge(goal.searched, model, population_sampling(goal.searched))
-            found = evolve(judge, plan, rng, control, start)
+            evaluator = PatternEvaluator(goal.searched, model, population_sampling(goal.searched))
+            found = evolve(evaluator, plan, rng, control, start)
     return replace(found, settings=with_differences(model, goal, found.settings))

@@ -11,9 +11,16 @@ from scipy import sparse
 from drivers.arrays import Complexes, Floats, Ints, Numbers, wavenumber
 from drivers.directions import Directions
 from drivers.files import limits
-from halo.goals.judge import Judge
+from halo.goals.evaluator import PatternEvaluator
 from halo.synthesis.problem import ErrorPower
-from halo.synthesis.terms import CONSTRAINT, KEEP_GAIN, KEEP_LEVEL, Layout, Level, ViewTerms
+from halo.synthesis.terms import (
+    CONSTRAINT,
+    KEEP_GAIN,
+    KEEP_LEVEL,
+    Level,
+    PatternTerms,
+    TermSampling,
+)
 from halo.synthesis.variables import Variables
 from sim_backends.array.factor import FactorOperator
 from sim_backends.array.model import ArrayModel
@@ -75,7 +82,7 @@ class FourierRows:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class RowBlock:
     """The rows of one pattern at one frequency, acting on that pattern's columns."""
 
     rows: slice
@@ -92,14 +99,14 @@ class Surrogate:
 
     def __init__(
         self,
-        judge: Judge,
+        evaluator: PatternEvaluator,
         variables: Variables,
-        layout: Layout,
+        layout: TermSampling,
         error_power: ErrorPower | None,
         merged: bool = True,
     ) -> None:
-        goal = judge.goal
-        self._judge, self._variables, self._merged = judge, variables, merged
+        goal = evaluator.goal
+        self._evaluator, self._variables, self._merged = evaluator, variables, merged
         self.layout, self._error_power = layout, error_power
         slots = np.arange(len(variables.beam))
         keys = np.stack([variables.beam, variables.phase_of, variables.amplitude_of], axis=1)
@@ -110,11 +117,11 @@ class Surrogate:
             )
             self._column_of = inverse.ravel()
         views = [
-            ViewTerms(goal, pattern, f, judge.references[number][f], layout)
+            PatternTerms(goal, pattern, f, evaluator.references[number][f], layout)
             for f in goal.frequencies
             for number, pattern in enumerate(goal.patterns)
         ]
-        self.blocks: list[Block] = []
+        self.blocks: list[RowBlock] = []
         errors: list[Floats] = []
         for view in views:
             columns, expand = self._expansion(view)
@@ -122,7 +129,7 @@ class Surrogate:
             first = sum(map(len, errors))
             errors += own
             rows = slice(first, sum(map(len, errors)))
-            self.blocks.append(Block(rows, columns, view.frequency, operator))
+            self.blocks.append(RowBlock(rows, columns, view.frequency, operator))
         sizes = [len(error) for error in errors]
         self.error: Floats = np.concatenate(errors)
         """(R,) added to each row's magnitude."""
@@ -162,7 +169,7 @@ class Surrogate:
     def dense(self) -> bool:
         return all(isinstance(block.operator, DenseRows) for block in self.blocks)
 
-    def _expansion(self, view: ViewTerms) -> tuple[Ints, Numbers]:
+    def _expansion(self, view: PatternTerms) -> tuple[Ints, Numbers]:
         """The view's columns, and the sparse (C, columns) map from them to channel weights."""
         variables = self._variables
         mine = np.isin(variables.beam, view.pattern.beams)
@@ -181,14 +188,14 @@ class Surrogate:
 
     def _integral(self, name: str, frequency: int, expand: Numbers) -> Complexes:
         """(rows, columns) whose total power is the radiated or incident power."""
-        judge = self._judge
-        array, ratio = judge.whole
-        own = judge.model.channels.gain
+        evaluator = self._evaluator
+        array, ratio = evaluator.whole
+        own = evaluator.model.channels.gain
         fitted = (array.channels.gain / np.where(own == 0, 1, own))[min(frequency, len(own) - 1)]
         drive = (
             sparse.diags_array(np.broadcast_to(fitted, array.channels.count)) @ expand
         ).toarray()
-        through = drive if name == "incident" else judge.power_matrices[frequency] @ drive
+        through = drive if name == "incident" else evaluator.power_matrices[frequency] @ drive
         values, vectors = np.linalg.eigh(drive.conj().T @ through * ratio[frequency])
         rows: Complexes = np.sqrt(values.clip(0))[:, None] * vectors.conj().T
         return rows
@@ -201,10 +208,10 @@ class Surrogate:
         return np.zeros(rows)
 
     def _operator(
-        self, view: ViewTerms, expand: Numbers
+        self, view: PatternTerms, expand: Numbers
     ) -> tuple[DenseRows | FourierRows, list[Floats]]:
         """The view's rows, and the error on each level's."""
-        model, frequency = self._judge.model, view.frequency
+        model, frequency = self._evaluator.model, view.frequency
         values = sum(len(level.directions) for level in view.levels) * model.channels.count
         if (
             values > MOST_DENSE_VALUES

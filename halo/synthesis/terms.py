@@ -52,7 +52,7 @@ class Term:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class TermSampling:
     """How one trial samples the goal."""
 
     per_lobe: float
@@ -63,7 +63,7 @@ class Layout:
     """By figure: what the fine grid showed these terms to miss."""
 
 
-def _points(goal: Goal, pattern: Pattern, layout: Layout) -> tuple[Floats, Floats, Bools]:
+def _points(goal: Goal, pattern: Pattern, layout: TermSampling) -> tuple[Floats, Floats, Bools]:
     """Angles, spokes and sidelobe flags, spaced evenly in lobes rather than in degrees."""
     region, (low, high) = goal.region, span_deg(goal, pattern)
     offsets = pattern.aperture_m * wavenumber(max(goal.array.frequencies_hz))
@@ -105,11 +105,11 @@ def _points(goal: Goal, pattern: Pattern, layout: Layout) -> tuple[Floats, Float
     return angles, spoke_deg, sides
 
 
-class ViewTerms:
+class PatternTerms:
     """The levels and terms of one pattern at one frequency."""
 
     def __init__(
-        self, goal: Goal, pattern: Pattern, frequency: int, reference: Floats, layout: Layout
+        self, goal: Goal, pattern: Pattern, frequency: int, reference: Floats, layout: TermSampling
     ) -> None:
         self.levels: list[Level] = []
         self.terms: list[Term] = []
@@ -229,7 +229,7 @@ class ViewTerms:
         Left to wander, such weights throw power into planes that the goal does not look at.
         """
         goal, aperture = self._goal, self.pattern.aperture_m
-        free = goal.freedom.amplitude != "fixed" and goal.freedom.groups is None
+        free = goal.constraints.amplitude != "fixed" and goal.constraints.groups is None
         if goal.region.kind != "plane" or not free or len(aperture) > MOST_SPARE_ELEMENTS:
             return False
         phi = np.radians(goal.region.fixed_deg)

@@ -8,9 +8,9 @@ import numpy as np
 
 from drivers.arrays import Complexes, Floats, Ints, Numbers
 from drivers.backend import CONTINUOUS, Settings
+from halo.goals.evaluator import cophase
 from halo.goals.goal import Goal
-from halo.goals.judge import cophase
-from halo.goals.whole import whole_array
+from halo.goals.whole_array import whole_array
 from halo.optimisers import Space
 from sim_backends.array.channels import Channels
 from sim_backends.array.model import LinearModel
@@ -26,7 +26,7 @@ def _numbered(*keys: Ints) -> Ints:
 
 def usable(channels: Channels, goal: Goal) -> Channels:
     """The channels without the attenuator states that the goal forbids."""
-    if goal.freedom.amplitude != "fixed":
+    if goal.constraints.amplitude != "fixed":
         return channels
     return replace(
         channels,
@@ -43,7 +43,7 @@ def steered_weights(model: LinearModel, goal: Goal) -> Complexes:
         fitted = whole_array(model, goal)[0].channels.gain[0]
         weights = weights * np.exp(1j * np.angle(model.channels.gain[0] * fitted.conj()))
     for number, beam in enumerate(goal.beams):
-        if goal.freedom.phase == "free" and beam.shape != "omni":
+        if goal.constraints.phase == "free" and beam.shape != "omni":
             best = cophase(model.manifold(beam.direction)[0] * beam.channels) * beam.channels
             weights[number] = best * np.exp(-1j * np.angle(np.vdot(weights[number], best)))
     return weights * model.channels.full_drive()
@@ -51,7 +51,7 @@ def steered_weights(model: LinearModel, goal: Goal) -> Complexes:
 
 def steer(model: LinearModel, goal: Goal) -> Settings:
     """(B, C) settings that only point each beam: the "before" of every search."""
-    unattenuated = replace(goal, freedom=replace(goal.freedom, amplitude="fixed"))
+    unattenuated = replace(goal, constraints=replace(goal.constraints, amplitude="fixed"))
     nearest = usable(model.channels, unattenuated).nearest(steered_weights(model, goal))
     return with_differences(model, goal, Settings.of(nearest.phase * goal.on, 0, goal.on))
 
@@ -94,13 +94,17 @@ class Variables:
         self.beam, self.channel = np.nonzero(
             goal.on & np.isin(np.arange(len(goal.beams)), searched)[:, None]
         )
-        freedom = goal.freedom
-        label = self.channel if freedom.groups is None else freedom.groups[self.beam, self.channel]
+        constraints = goal.constraints
+        label = (
+            self.channel
+            if constraints.groups is None
+            else constraints.groups[self.beam, self.channel]
+        )
         own = _numbered(self.beam, label)
         fixed = np.full(len(own), FIXED)
-        self.phase_of: Ints = own if freedom.phase == "free" else fixed
+        self.phase_of: Ints = own if constraints.phase == "free" else fixed
         self.amplitude_of: Ints = {"free": own, "shared": _numbered(label), "fixed": fixed}[
-            freedom.amplitude
+            constraints.amplitude
         ]
         self.phases = int(self.phase_of.max()) + 1
         self.amplitudes = int(self.amplitude_of.max()) + 1

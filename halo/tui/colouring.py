@@ -29,7 +29,7 @@ UNKNOWN = Tile("?", look.RULE, look.INK)
 
 
 @dataclass(frozen=True)
-class Coloured:
+class Colouring:
     title: str
     key: Text
     tiles: dict[int, Tile]
@@ -37,18 +37,20 @@ class Coloured:
 
 def colour_channels(
     mode: str, model: ArrayModel, calibration: Calibration | None, setting: Settings, drawn: Bools
-) -> Coloured:
+) -> Colouring:
     """The `drawn` channels under one setting, at the first frequency."""
     shown, title = np.flatnonzero(drawn).tolist(), TITLES[mode]
     if calibration is None and mode not in ("phase", "gain"):
-        return Coloured(title, Text("calibrate first", look.AMBER), dict.fromkeys(shown, UNKNOWN))
+        return Colouring(title, Text("calibrate first", look.AMBER), dict.fromkeys(shown, UNKNOWN))
     faults = {f.channel: FAULT_WORDS[f.kind] for f in (calibration.faults if calibration else ())}
     if mode == "fault":
         sound = Tile("ok", "#1f4d36", look.INK)
         tiles = {
             n: Tile(faults[n], look.RED, look.DARK, True) if n in faults else sound for n in shown
         }
-        return Coloured(title, Text(f"{len(faults)} of {setting.channels} faulty", look.INK), tiles)
+        return Colouring(
+            title, Text(f"{len(faults)} of {setting.channels} faulty", look.INK), tiles
+        )
     response = model.channels.weights(setting)[0]
     if calibration is not None and mode.startswith("cal"):
         response = np.where(calibration.dead, 0, calibration.gain[0])
@@ -74,4 +76,4 @@ def colour_channels(
     }
     blocks = (("█", look.shade(ramp, share)[0]) for share in np.linspace(0, 1, KEY_STEPS))
     ends = [(f" {form.format(end)} ", look.FAINT) for end in (low, high)]
-    return Coloured(title, Text.assemble(ends[0], *blocks, ends[1]), tiles)
+    return Colouring(title, Text.assemble(ends[0], *blocks, ends[1]), tiles)

@@ -22,7 +22,7 @@ STEADY_S = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class Cut:
+class LiveCut:
     """Some directions that share one angle."""
 
     chosen: Bools
@@ -33,7 +33,7 @@ class Cut:
     fixed_deg: float
 
     @classmethod
-    def through(cls, directions: Directions, index: int) -> Cut:
+    def through(cls, directions: Directions, index: int) -> LiveCut:
         theta, phi = directions.theta_deg, directions.phi_deg
         if np.ptp(theta) < SAME_DEG:
             return cls(np.ones(len(phi), bool), phi, "cone", float(theta[index]))
@@ -68,7 +68,7 @@ def power_of(values: Numbers) -> Floats:
     return total_power(values) if np.iscomplexobj(values) else values.sum(axis=-1)
 
 
-class Sweep:
+class LiveSweep:
     """A batch over several directions, as far as it has been read."""
 
     def __init__(self, request: Request, frequencies: int) -> None:
@@ -84,9 +84,9 @@ class Sweep:
                 self.level_db[row][:, block.direction_index] = to_db(power_of(values))
 
     @property
-    def cut(self) -> Cut:
+    def cut(self) -> LiveCut:
         """The one that the positioner is on."""
-        return Cut.through(self.request.directions, self.latest)
+        return LiveCut.through(self.request.directions, self.latest)
 
 
 class Live:
@@ -98,14 +98,14 @@ class Live:
         self.version = 0
         """Rises with each event, so that a screen can tell whether to draw again."""
         self.progress: Progress | None = None
-        self.sweep: Sweep | None = None
+        self.sweep: LiveSweep | None = None
         self.readout: Readout | None = None
         self.best: BestPattern | None = None
         self.history: list[tuple[float, bool]] = []
         """The best sidelobe level at each step, and whether it was read. NaN parts searches."""
         self.cuts = self.readings = self.points = 0
         self._stage_began = (self.began_s, 0)
-        self._broken: Sweep | None = None
+        self._broken: LiveSweep | None = None
         if earlier is not None and job.path is not None and earlier.job.path == job.path:
             self.detail, self.began_s = earlier.detail, self.began_s - earlier.elapsed_s
             self.sweep = self._broken = earlier.sweep
@@ -146,7 +146,7 @@ class Live:
             self.readings += len(block.setting_index)
             return
         if self.sweep is None or self.sweep.request is not request:
-            self.sweep = Sweep(request, block.values.shape[1])
+            self.sweep = LiveSweep(request, block.values.shape[1])
             broken = self._broken
             if request.wanted is None or broken is None or broken.request.label != request.label:
                 self.cuts += len(request.settings)

@@ -39,9 +39,9 @@ class UnwiredBench:
         )
 
     def acquire(self, request: Request) -> Generator[Block, None, None]:
-        able, directions = self.capabilities, request.directions
-        if able.fixed_direction is not None:
-            check_fixed(able.fixed_direction, directions)
+        capabilities, directions = self.capabilities, request.directions
+        if capabilities.fixed_direction is not None:
+            check_fixed(capabilities.fixed_direction, directions)
         weights = self._hidden.weights(self._as_set(request.settings))
         everything = np.arange(len(weights))
         for stop, paths in enumerate(self._hidden.manifold(directions)):
@@ -49,7 +49,9 @@ class UnwiredBench:
             if not len(rows):
                 continue
             values, time_s = self._hidden.observe(np.einsum("sfc,fc->sf", weights[rows], paths))
-            read = (values if able.complex_readings else np.abs(values) ** 2)[:, :, None, None]
+            read = (values if capabilities.complex_readings else np.abs(values) ** 2)[
+                :, :, None, None
+            ]
             column = np.array([stop])
             if not self._hidden.drifts:
                 yield Block(rows, column, read, float(time_s.mean()))

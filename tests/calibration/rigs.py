@@ -40,11 +40,11 @@ class Rig:
         self.nominal, self.seed = nominal or line(), seed
         self.hidden = HiddenArray(built or self.nominal, seed, Impairments(**impairments))
         self.backend = UnwiredBench(self.hidden, phase, can_switch_off=switch)
-        self.able, self.truth = self.backend.capabilities, self.hidden.truth
+        self.capabilities, self.truth = self.backend.capabilities, self.hidden.truth
         self.measure = measure_on(self.backend)
 
     def plan(self, **options):
-        return plan_calibration(self.able, self.nominal, PROBE, seed=self.seed, **options)
+        return plan_calibration(self.capabilities, self.nominal, PROBE, seed=self.seed, **options)
 
     def calibrate(self, **options):
         return run_calibration(self.plan(**options), self.measure)
@@ -54,7 +54,7 @@ class Rig:
         states = self.truth.channels.table(frequency) / self.nominal.channels.table(frequency)
         paths = self.truth.manifold(PROBE, frequency) / self.nominal.manifold(PROBE, frequency)
         true = states[:, :, 0].mean(axis=1) * paths[0, 0] / found.scale[frequency]
-        if align or not self.able.complex_readings:
+        if align or not self.capabilities.complex_readings:
             true *= np.vdot(true, found.gain[frequency]) / np.vdot(true, true)
         return found.gain[frequency] - true
 

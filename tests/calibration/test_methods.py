@@ -116,9 +116,9 @@ def test_each_frequency_has_its_own_gains():
 
 
 def test_the_method_follows_the_receiver():
-    assert choose_method(Rig().able, tables=False) == "orthogonal"
-    assert choose_method(Rig(phase=False).able, tables=False) == "rev"
-    assert choose_method(Rig(line(200), phase=False).able, tables=False) == "four-state"
+    assert choose_method(Rig().capabilities, tables=False) == "orthogonal"
+    assert choose_method(Rig(phase=False).capabilities, tables=False) == "rev"
+    assert choose_method(Rig(line(200), phase=False).capabilities, tables=False) == "four-state"
     with pytest.raises(InputError, match="reads only power; use rev or four-state"):
         Rig(phase=False).plan(method="orthogonal")
     with pytest.raises(InputError, match="2 phase states are too few"):

@@ -109,7 +109,7 @@ def test_compression_shows_as_misfit_on_held_out_readings():
 
 def test_a_log_of_readings_is_fitted_and_tested_on_part_of_itself():
     rig = Rig()
-    log = rig.measure(random_codes(rig.able, 300, np.random.default_rng(0)), PROBE)
+    log = rig.measure(random_codes(rig.capabilities, 300, np.random.default_rng(0)), PROBE)
     found = fit_calibration([log], rig.nominal)
     assert found.determined
     assert found.quality[0].held_out + found.quality[0].readings == 300

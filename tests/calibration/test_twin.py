@@ -24,17 +24,21 @@ BETWEEN = Directions.of(np.arange(-55.5, 56, 3.0), 0)
 
 def survey(rig, cuts, readings=256, directions=CUT):
     rng = np.random.default_rng(1)
-    batches = [rig.measure(coded_cuts(rig.able, cuts, rng), directions)]
+    batches = [rig.measure(coded_cuts(rig.capabilities, cuts, rng), directions)]
     if readings:
-        batches.append(rig.measure(random_codes(rig.able, readings, rng, atten=True), PROBE))
+        batches.append(
+            rig.measure(random_codes(rig.capabilities, readings, rng, atten=True), PROBE)
+        )
     return batches
 
 
 def errors_db(rig, twin, directions=BETWEEN):
     """The real and the stated error on new settings, against their field."""
-    settings = random_codes(rig.able, 24, np.random.default_rng(2))
+    settings = random_codes(rig.capabilities, 24, np.random.default_rng(2))
     ours, true = predict(twin, settings, directions), predict(rig.truth, settings, directions)
-    error = ours - true if rig.able.complex_readings else np.sqrt(2) * (abs(ours) - abs(true))
+    error = (
+        ours - true if rig.capabilities.complex_readings else np.sqrt(2) * (abs(ours) - abs(true))
+    )
     stated = np.sqrt(twin.error_power(directions, 0, settings).mean())
     return 20 * np.log10(np.array([rms(error), stated]) / rms(true))
 
@@ -76,7 +80,7 @@ def test_missing_cells_unequal_grids_and_mixed_receivers_are_fitted():
     batches = survey(rig, 1)
     for number in range(14):
         angles = Directions.of(np.sort(rng.uniform(-60, 60, 30 + number)), 0)
-        batch = rig.measure(random_codes(rig.able, 1, rng), angles)
+        batch = rig.measure(random_codes(rig.capabilities, 1, rng), angles)
         batch.values[:, :, ::5] = np.nan
         batch.values[:, :, 1], batch.predicted[:, 1] = 1e6, True
         batches.append(replace(batch, values=abs(batch.values) ** 2) if number < 3 else batch)

@@ -35,7 +35,7 @@ class NullSection(Section):
     width: Annotated[Degrees, Field(ge=0, le=90)] = 0.0
 
 
-class Wishes(Section):
+class GoalSpec(Section):
     """Keys of [goal] that one [[beam]] may override."""
 
     main_lobe_half_width: Width | None = None
@@ -51,7 +51,7 @@ class Wishes(Section):
     null: tuple[NullSection, ...] | None = None
 
 
-class BeamSection(Wishes):
+class BeamSection(GoalSpec):
     theta: Theta | None = None
     phi: Phi | None = None
     shape: Shape = "pencil"
@@ -60,7 +60,7 @@ class BeamSection(Wishes):
     channels: Annotated[tuple[Index, ...], Field(min_length=1)] | None = None
 
 
-class GoalSection(Wishes):
+class GoalSection(GoalSpec):
     cut_phi: Phi | None = None
     cut_theta: Annotated[Degrees, Field(gt=0, lt=180)] | None = None
     region: Literal["hemisphere", "sphere"] | None = None

@@ -21,7 +21,7 @@ from halo.backends.bench import BENCHES
 from halo.jobs.calibrate import calibrate, preview
 from halo.project import Project
 from halo.project.calibrated import project_calibration
-from halo.results.expected import Correction, correction
+from halo.results.prediction import Correction, correction
 from halo.runs import Outcome, open_run
 from halo.tui import look
 from halo.tui.dialogs import AskFile
@@ -35,10 +35,10 @@ SWITCH = {"auto": None, "yes": True, "no": False}
 NOTHING_YET = "No calibration is in use.\nPress s to make one, or l to load one."
 HEADINGS = ("ch", "gain dB", "phase °", "before", "after", "fault")
 
-Found = tuple[Calibration, Correction]
+CalibrationInUse = tuple[Calibration, Correction]
 
 
-def _found(project: Project) -> Found | None:
+def _found(project: Project) -> CalibrationInUse | None:
     calibration = project_calibration(project)
     return None if calibration is None else (calibration, correction(project.goal, calibration))
 
@@ -63,7 +63,7 @@ them on the bench.
 
     def __init__(self) -> None:
         super().__init__()
-        self.found: Found | None = None
+        self.found: CalibrationInUse | None = None
         self.plan: dict[str, Any] | None = None
 
     def compose(self) -> ComposeResult:
@@ -196,7 +196,7 @@ them on the bench.
             ]
         self.query_one("#plan", Static).update(look.facts(*rows, width=9))
 
-    def _show(self, found: Found | None) -> None:
+    def _show(self, found: CalibrationInUse | None) -> None:
         self.found = found
         self.set_class(found is not None, "found")
         if found is None:

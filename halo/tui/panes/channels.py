@@ -25,13 +25,13 @@ from halo.jobs.beams import beam_settings, together
 from halo.jobs.monitor import monitor
 from halo.project import Project
 from halo.project.calibrated import calibrated_model, project_calibration
-from halo.results.expected import expect, steer_to
+from halo.results.prediction import predict_pattern, steer_to
 from halo.tui import look
 from halo.tui.colouring import MODES, colour_channels
 from halo.tui.live import cut_of, cut_title, power_of
 from halo.tui.panes.base import Pane
 from halo.tui.station import Ended
-from halo.tui.widgets.array_map import ArrayMap, View, view_of
+from halo.tui.widgets.array_map import ArrayMap, ArrayView, view_of
 from halo.tui.widgets.chart import Chart, Trace, mask_traces
 from halo.tui.widgets.form import angle_in, button, buttons, choice, entry, offer
 from sim_backends.array.model import ArrayModel
@@ -42,16 +42,16 @@ CONTINUOUS_STEPS = {"phase": 5.0, "atten": 0.5}
 
 
 @dataclass(frozen=True, eq=False)
-class Known:
+class ArrayInUse:
     goal: Goal
     model: ArrayModel
     calibration: Calibration | None
     steered: Settings
-    views: list[View]
+    views: list[ArrayView]
     """For each beam: all that is loaded with it, or only its own if beams share elements."""
 
     @classmethod
-    def of(cls, project: Project) -> Known:
+    def of(cls, project: Project) -> ArrayInUse:
         model, steered = calibrated_model(project), beam_settings(project, None, None)
         views = [
             view_of(project.model(), together(steered, beam).on[0], on)
@@ -82,7 +82,7 @@ sends with these codes; *cal gain*, *cal phase* and *fault* are what the calibra
 
     def __init__(self) -> None:
         super().__init__()
-        self.known: Known | None = None
+        self.known: ArrayInUse | None = None
         self.beams: Settings | None = None
         """(B, C) as edited or applied. None follows the project's steering."""
         self.channel = 0
@@ -126,21 +126,23 @@ sends with these codes; *cal gain*, *cal phase* and *fault* are what the calibra
 
     def prepare(self) -> None:
         project = self.project
-        self.fetch("known", lambda: Known.of(project), self._use)
+        self.fetch("known", lambda: ArrayInUse.of(project), self._use)
 
     def load(self, beams: Settings) -> None:
         """Take a result's codes and read them live."""
         project = self.project
 
-        def use(found: tuple[Settings, Known]) -> None:
+        def use(found: tuple[Settings, ArrayInUse]) -> None:
             self.beams = found[0]
             self._use(found[1])
             if not self.is_running_job:
                 self.action_live()
 
-        self.fetch("start", lambda: (beam_settings(project, beams, None), Known.of(project)), use)
+        self.fetch(
+            "start", lambda: (beam_settings(project, beams, None), ArrayInUse.of(project)), use
+        )
 
-    def _use(self, known: Known) -> None:
+    def _use(self, known: ArrayInUse) -> None:
         self.known = known
         if self.beams is not None and self.beams.on.shape != known.steered.on.shape:
             self.beams = None
@@ -149,7 +151,7 @@ sends with these codes; *cal gain*, *cal phase* and *fault* are what the calibra
         self._aim(known, move_probe=not self.is_running_job)
         self._changed()
 
-    def _aim(self, known: Known, move_probe: bool) -> None:
+    def _aim(self, known: ArrayInUse, move_probe: bool) -> None:
         direction = known.goal.beams[self.beam].direction
         self._probe = direction if move_probe else self._probe
         for prefix, shown in (("", direction), ("probe-", self._probe)):
@@ -179,7 +181,7 @@ sends with these codes; *cal gain*, *cal phase* and *fault* are what the calibra
         if self.is_wide:
             self._predict(known, beams)
 
-    def _facts(self, known: Known, setting: Settings) -> Text:
+    def _facts(self, known: ArrayInUse, setting: Settings) -> Text:
         weight, found = known.model.channels.weights(setting)[0, self.channel], known.calibration
         sends = f"{to_db(abs(weight) ** 2):z.1f} dB {np.angle(weight, deg=True):z.0f}°"
         rows = [("Sends", sends if weight else "nothing")]
@@ -190,7 +192,7 @@ sends with these codes; *cal gain*, *cal phase* and *fault* are what the calibra
         faults = [look.plain(f.text, look.RED) for f in found.faults if f.channel == self.channel]
         return Text("\n").join([look.facts(*rows, width=9), *faults])
 
-    def _predict(self, known: Known, beams: Settings) -> None:
+    def _predict(self, known: ArrayInUse, beams: Settings) -> None:
         goal, chart = known.goal, self.query_one(Chart)
         number = next((n for n, p in enumerate(goal.patterns) if self.beam in p.beams), 0)
 
@@ -201,7 +203,9 @@ sends with these codes; *cal gain*, *cal phase* and *fault* are what the calibra
             title = cut_title(*cut_of(goal))
             chart.show_pattern(title, [*mask_traces(curves, number, 0), line])
 
-        self.fetch("pattern", lambda: expect(goal, known.model, beams).curves, show, chart.say)
+        self.fetch(
+            "pattern", lambda: predict_pattern(goal, known.model, beams).curves, show, chart.say
+        )
 
     def _set(self, control: str, value: float) -> None:
         known, beams = self.known, self.codes

@@ -26,10 +26,10 @@ from halo.jobs.beams import beam_settings
 from halo.jobs.measure import SHAPE_FIGURES, measure, preview
 from halo.project import Project
 from halo.project.calibrated import calibrated_model
-from halo.results.expected import Expected, expect, expect_from, level_along
+from halo.results.prediction import Prediction, level_along, predict_pattern, prediction_of
 from halo.runs import Outcome
 from halo.tui import look
-from halo.tui.live import SAME_DEG, Cut, Sweep, cut_of, cut_title, power_of
+from halo.tui.live import SAME_DEG, LiveCut, LiveSweep, cut_of, cut_title, power_of
 from halo.tui.panes.base import Pane
 from halo.tui.panes.channels import ChannelsPane
 from halo.tui.station import Ended
@@ -43,12 +43,12 @@ ANGLES = "One angle, or FROM:TO:STEP. Two ranges give a raster."
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class MeasurePlan:
     project: Project
     what: dict[str, Any]
     """The codes and angles, as `measure` takes them."""
     cost: Estimate
-    expected: Expected
+    expected: Prediction
     model: ArrayModel | None
     """None where the prediction is a run's, which is known only along the goal's cut."""
 
@@ -70,9 +70,9 @@ A manual positioner asks for each angle with RF off: turn it, then press Enter.
 
     def __init__(self) -> None:
         super().__init__()
-        self.plan: Plan | None = None
+        self.plan: MeasurePlan | None = None
         self.outcome: Outcome | None = None
-        self._sweep: Sweep | None = None
+        self._sweep: LiveSweep | None = None
         """The finished pattern, corrected for range."""
         self._along: tuple[object, Floats | None] = (None, None)
         """The prediction for a cut other than the goal's, and which cut that is."""
@@ -95,28 +95,28 @@ A manual positioner asks for each angle with RF off: turn it, then press Enter.
             self.select("codes").value = source
         self.is_stale = True
 
-    def _planner(self) -> Callable[[], Plan]:
+    def _planner(self) -> Callable[[], MeasurePlan]:
         project, source, result = self.project, self.chosen("codes"), self.halo.result
         edited = self.halo.query_one(ChannelsPane).beams
         typed = {name: self.field(name).value.strip() or None for name in ("theta", "phi")}
 
-        def plan() -> Plan:
+        def plan() -> MeasurePlan:
             what: dict[str, Any] = {f"{n}_deg": parse_angles(n, text) for n, text in typed.items()}
             if source != "result":
                 beams = beam_settings(project, edited if source == "channels" else None, None)
                 model = calibrated_model(project)
-                expected = expect(project.goal, model, beams)
+                expected = predict_pattern(project.goal, model, beams)
             elif result is None:
                 raise InputError("There is no result yet: optimise, or choose a run under Runs.")
             else:
                 beams, model = beam_settings(project, result.settings, None), None
-                expected, goal, cut = expect_from(result), project.goal, result.summary["cut"]
+                expected, goal, cut = prediction_of(result), project.goal, result.summary["cut"]
                 shape = len(goal.patterns), len(goal.frequencies)
                 drawn = expected.curves["pattern_db"].shape[:2], (cut["kind"], cut["fixed_deg"])
                 if drawn[0] != shape or (goal.region.is_cut and drawn[1] != cut_of(goal)):
                     raise InputError("That result is for another cut, other beams or frequencies.")
             what["codes"] = beams
-            return Plan(project, what, preview(project, **what), expected, model)
+            return MeasurePlan(project, what, preview(project, **what), expected, model)
 
         return plan
 
@@ -129,7 +129,7 @@ A manual positioner asks for each angle with RF off: turn it, then press Enter.
 
         self.fetch("plan", self._planner(), self._use, refuse)
 
-    def _use(self, plan: Plan) -> None:
+    def _use(self, plan: MeasurePlan) -> None:
         if self.is_running_job:
             return
         self.plan, self.live, self.outcome, self._sweep = plan, None, None, None
@@ -148,10 +148,10 @@ A manual positioner asks for each angle with RF off: turn it, then press Enter.
         self.halo.action_home()
 
     def action_start(self) -> None:
-        def work(plan: Plan, **others: Any) -> Outcome:
+        def work(plan: MeasurePlan, **others: Any) -> Outcome:
             return measure(plan.project, **plan.what, **others)
 
-        def ready(plan: Plan) -> Plan:
+        def ready(plan: MeasurePlan) -> MeasurePlan:
             self._use(plan)
             return plan
 
@@ -166,7 +166,7 @@ A manual positioner asks for each angle with RF off: turn it, then press Enter.
             return
         self.outcome, arrays = ended.result, ended.result.arrays
         directions, values = Directions(arrays["theta_deg"], arrays["phi_deg"]), arrays["values"]
-        self._sweep = Sweep(Request(Settings.of(0), directions), 1)
+        self._sweep = LiveSweep(Request(Settings.of(0), directions), 1)
         self._sweep.level_db = to_db(power_of(values))
         self._sweep.latest = int(self._sweep.level_db[0, 0].argmax())
         self.halo.tell(
@@ -186,7 +186,7 @@ A manual positioner asks for each angle with RF off: turn it, then press Enter.
         if plan is not None or sweep is not None:
             self._plot(plan, sweep, at)
 
-    def _plot(self, plan: Plan | None, sweep: Sweep | None, at: tuple[int, int]) -> None:
+    def _plot(self, plan: MeasurePlan | None, sweep: LiveSweep | None, at: tuple[int, int]) -> None:
         traces, own = [], None if plan is None else cut_of(plan.project.goal)
         cut = None if sweep is None else sweep.cut
         shown = (cut.kind, cut.fixed_deg) if cut else own or ("plane", 0.0)
@@ -212,7 +212,9 @@ A manual positioner asks for each angle with RF off: turn it, then press Enter.
         span = (float(angle.min()), float(angle.max())) if len(angle) else None
         self.query_one(Chart).show_pattern(cut_title(*shown), traces, span)
 
-    def _predicted(self, plan: Plan, sweep: Sweep, cut: Cut, at: tuple[int, int]) -> Floats | None:
+    def _predicted(
+        self, plan: MeasurePlan, sweep: LiveSweep, cut: LiveCut, at: tuple[int, int]
+    ) -> Floats | None:
         model, key = plan.model, (plan, cut.kind, cut.fixed_deg, at)
         if model is not None and self._along[0] != key:
             self._along = (key, None)
@@ -226,7 +228,7 @@ A manual positioner asks for each angle with RF off: turn it, then press Enter.
             self.fetch("along", lambda: level_along(model, setting, where, at[1]), keep)
         return self._along[1] if self._along[0] == key else None
 
-    def _figures(self, plan: Plan, at: tuple[int, int]) -> Table:
+    def _figures(self, plan: MeasurePlan, at: tuple[int, int]) -> Table:
         def shape(figures: dict[str, float]) -> dict[str, float]:
             return {name: figures[name] for name in SHAPE_FIGURES if name in figures}
 
@@ -242,7 +244,7 @@ A manual positioner asks for each angle with RF off: turn it, then press Enter.
         return figure_table(columns, checks, self.rows(4))
 
 
-def _so_far(sweep: Sweep, at: tuple[int, int]) -> Text:
+def _so_far(sweep: LiveSweep, at: tuple[int, int]) -> Text:
     level_db, where = sweep.level_db[at], sweep.request.directions
     read = np.isfinite(level_db)
     if not read.any():

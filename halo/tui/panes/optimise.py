@@ -23,13 +23,13 @@ from halo.project import Project
 from halo.project.calibrated import calibrated_model
 from halo.project.sections.search import Loop
 from halo.results import Result, wording
-from halo.results.expected import Expected, expect
+from halo.results.prediction import Prediction, predict_pattern
 from halo.synthesis import steer
 from halo.tui import look
 from halo.tui.goal_form import GOAL_KEYS, SEARCH_KEYS, other_change
 from halo.tui.live import Live, cut_of, cut_title
 from halo.tui.panes.base import Pane
-from halo.tui.portraits import result_traces
+from halo.tui.run_summary import result_traces
 from halo.tui.station import Ended
 from halo.tui.widgets.chart import Chart, Trace, mask_traces
 from halo.tui.widgets.figures import outcome, result_table
@@ -39,9 +39,9 @@ KEYS = (*GOAL_KEYS, *SEARCH_KEYS)
 NO_STEPS = "The best sidelobe level will be drawn here."
 
 
-def _steered(project: Project) -> Expected:
+def _steered(project: Project) -> Prediction:
     model = calibrated_model(project)
-    return expect(project.goal, model, steer(model, project.goal))
+    return predict_pattern(project.goal, model, steer(model, project.goal))
 
 
 class OptimisePane(Pane):
@@ -64,7 +64,7 @@ candidate. A stopped run can be resumed. **Apply** loads the result's codes and 
         super().__init__()
         self.result: Result | None = None
         self.budget: Estimate | None = None
-        self._steered: Expected | None = None
+        self._steered: Prediction | None = None
         self._cut = ("plane", 0.0)
         self._beam = 0
         """The one whose values the fields hold."""
@@ -107,7 +107,7 @@ candidate. A stopped run can be resumed. **Apply** loads the result's codes and 
         with self.prevent(Select.Changed):
             self.select("amplitude").value = project.spec.variables.amplitude
 
-        def use(steered: Expected) -> None:
+        def use(steered: Prediction) -> None:
             self._steered, self._cut = steered, cut_of(project.goal)
             if self.result is None:
                 names = [pattern.name for pattern in project.goal.patterns]

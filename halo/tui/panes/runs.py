@@ -24,7 +24,7 @@ from halo.runs.reader import run_info
 from halo.tui import look
 from halo.tui.dialogs import AskFile, Confirm
 from halo.tui.panes.base import Pane
-from halo.tui.portraits import Portrait, portray
+from halo.tui.run_summary import RunSummary, summarise_run
 from halo.tui.station import Ended, Job
 from halo.tui.widgets.chart import Chart
 from halo.tui.widgets.figures import figure_table
@@ -81,8 +81,8 @@ optimisation's codes the result that Optimise applies and Measure measures.
     def __init__(self) -> None:
         super().__init__()
         self.runs: list[RunInfo] = []
-        self.shown: Portrait | None = None
-        self.marked: Portrait | None = None
+        self.shown: RunSummary | None = None
+        self.marked: RunSummary | None = None
         self._table: DataTable[Text] = DataTable(
             cursor_type="row", cursor_foreground_priority="renderable"
         )
@@ -137,12 +137,12 @@ optimisation's codes the result that Optimise applies and Measure measures.
             self.shown = None
             chart.say(NO_RUNS)
         else:
-            self.fetch("portrait", lambda: portray(info.path), self._show, chart.say)
+            self.fetch("portrait", lambda: summarise_run(info.path), self._show, chart.say)
 
     def on_resize(self) -> None:
         self._list(self.runs)
 
-    def _show(self, shown: Portrait) -> None:
+    def _show(self, shown: RunSummary) -> None:
         self.shown, chart, first = shown, self.query_one(Chart), self.marked
         traces, limits, most = shown.traces, shown.limits, self.rows(6)
         parts: list[RenderableType] = [look.plain(shown.words)]
@@ -176,14 +176,16 @@ optimisation's codes the result that Optimise applies and Measure measures.
             chart.show(shown.title, traces, *limits)
 
     def action_compare(self) -> None:
-        def mark(portrait: Portrait | None) -> None:
-            self.marked = portrait
+        def mark(run_summary: RunSummary | None) -> None:
+            self.marked = run_summary
             self._list(self.runs)
-            self.halo.tell("Marked as A: highlight another run." if portrait else "Not comparing.")
+            self.halo.tell(
+                "Marked as A: highlight another run." if run_summary else "Not comparing."
+            )
 
         if (info := self.current) is not None:
             is_marked = self.marked is not None and self.marked.run.path == info.path
-            self.fetch("mark", lambda: None if is_marked else portray(info.path), mark)
+            self.fetch("mark", lambda: None if is_marked else summarise_run(info.path), mark)
 
     def action_resume(self) -> None:
         if (info := self.current) is not None and info.status == "finished":

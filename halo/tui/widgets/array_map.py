@@ -38,7 +38,7 @@ class Tile:
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class ArrayView:
     shown: Bools
     """(C,)"""
     points: Floats
@@ -47,7 +47,7 @@ class View:
     """Which way those are."""
 
 
-def view_of(model: ArrayModel, *choices: Bools) -> View:
+def view_of(model: ArrayModel, *choices: Bools) -> ArrayView:
     """The first of some sets of channels in which each radiates from a place of its own.
 
     It is seen along the array's thinnest axis. Channels that have no such place, as behind a
@@ -61,9 +61,9 @@ def view_of(model: ArrayModel, *choices: Bools) -> View:
         points, axes = points[:, ::-1] * [1, -1], f"{'xyz'[up]}→ {'xyz'[right]}↓"
     for shown in choices:
         if len(np.unique(points[shown].round(4), axis=0)) == shown.sum():
-            return View(shown, points, axes)
+            return ArrayView(shown, points, axes)
     line, column = np.divmod(np.cumsum(shown) - 1, int(np.ceil(np.sqrt(shown.sum()))))
-    return View(shown, np.stack([column, -line], axis=1).astype(float), "in order")
+    return ArrayView(shown, np.stack([column, -line], axis=1).astype(float), "in order")
 
 
 def arrange(points: Floats, width: int, height: int) -> tuple[Ints, tuple[int, int]]:

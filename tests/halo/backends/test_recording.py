@@ -105,9 +105,13 @@ def test_coverage_of_cones_rasters_and_gaps():
 def test_fixed_probe_and_power_only_show_in_the_capabilities(tmp_path):
     project, _, truth = record(tmp_path, Directions.of(0, 0), 1500, complex_readings=False)
     backend = replayed(project)
-    able = backend.capabilities
-    assert (able.fixed_direction, able.complex_readings, able.hardware) == ((0, 0), False, False)
-    new = random_codes(able, 20, np.random.default_rng(9), atten=True)
+    capabilities = backend.capabilities
+    assert (capabilities.fixed_direction, capabilities.complex_readings, capabilities.hardware) == (
+        (0, 0),
+        False,
+        False,
+    )
+    new = random_codes(capabilities, 20, np.random.default_rng(9), atten=True)
     answer = collect(backend, Request(new, Directions.of(0, 0)))
     expected = np.abs(predict(truth, new, Directions.of(0, 0))) ** 2
     assert np.linalg.norm(answer.values - expected) < 0.05 * np.linalg.norm(expected)

@@ -9,10 +9,10 @@ from scipy.signal.windows import chebwin
 import halo
 from drivers.backend import Settings
 from halo.goals.costs import score
-from halo.goals.judge import Judge
+from halo.goals.evaluator import PatternEvaluator
 from halo.goals.sampling import fine, survey
 from halo.goals.sphere import worst_lobe
-from halo.goals.whole import whole_array
+from halo.goals.whole_array import whole_array
 from halo.results.verdict import figures_on
 from halo.synthesis import steer
 from sim_backends.array.model import predict
@@ -127,11 +127,15 @@ def test_the_worst_lobe_is_found_outside_the_cut_and_a_fan_beams_ridge_is_not_on
 
 def test_a_coarse_cut_gives_the_fine_grids_figures():
     goal = goal_of({}, "ka-single-5")
-    beams, judge, asked = steer(goal.array, goal), Judge(goal, goal.array, fine(goal)), survey(goal)
+    beams, evaluator, asked = (
+        steer(goal.array, goal),
+        PatternEvaluator(goal, goal.array, fine(goal)),
+        survey(goal),
+    )
     field = predict(goal.array, beams, asked.directions)
-    exact = judge.figures(beams)[0][0]
+    exact = evaluator.figures(beams)[0][0]
     for values in (field, np.abs(field) ** 2):
-        read = judge.figures(beams, judge.measured_power(values, asked))[0][0]
+        read = evaluator.figures(beams, evaluator.measured_power(values, asked))[0][0]
         for name in ("sll_db", "hpbw_deg", "level_db", "pointing_deg"):
             assert read[name] == pytest.approx(exact[name], abs=0.005)
 
@@ -170,7 +174,9 @@ def test_costs_follow_their_papers_formulas(cost, expected, depth):
     goal = goal_of(LINE | {"goal.cost": cost, "goal.max_sll": -25, "goal.max_hpbw": 5})
     taper = chebwin(32, depth)
     found = first_figures(goal, taper)
-    got = score(Judge(goal, goal.array, fine(goal)), goal.array.channels.nearest(taper + 0j)).cost
+    got = score(
+        PatternEvaluator(goal, goal.array, fine(goal)), goal.array.channels.nearest(taper + 0j)
+    ).cost
     wanted = expected(found["sll_db"], found["hpbw_deg"], found["directivity_dbi"])
     assert got[0] == pytest.approx(wanted, rel=1e-3)
 
@@ -180,7 +186,7 @@ def test_the_reference_mask_cost_prefers_a_pattern_under_the_mask():
         LINE | {"goal.cost": "reference-mask", "goal.max_sll": -25, "goal.max_hpbw": 3.8}
     )
     beams = goal.array.channels.nearest(np.stack([np.ones(32), chebwin(32, 27)]) + 0j)
-    uniform, tapered = score(Judge(goal, goal.array, fine(goal)), beams).cost
+    uniform, tapered = score(PatternEvaluator(goal, goal.array, fine(goal)), beams).cost
     assert tapered < uniform / 10
 
 

@@ -21,8 +21,8 @@ from sim_backends.virtual.unwired import UnwiredBench
 from tests.sim_backends.virtual.rig import keys_of
 
 
-def bench(project, hardware=False, **able):
-    backend = UnwiredBench(hidden_array(project, 0), **able)
+def bench(project, hardware=False, **capabilities):
+    backend = UnwiredBench(hidden_array(project, 0), **capabilities)
     if hardware:
         backend.capabilities = replace(backend.capabilities, name="bench", hardware=True)
         backend.describe = lambda: {"backend": "bench", "receiver": {"identity": "Acme,VNA,7,1"}}

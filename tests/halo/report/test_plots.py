@@ -56,8 +56,10 @@ def test_four_thousand_elements_stay_small():
         "atten_code": 0 * codes,
         "on": codes >= 0,
     }
-    able = Capabilities("analytic", len(x), 32, 1, (1e10,))
-    plot, table, _ = layout_section(Result({"source": "model"}, arrays), able, "run.h5").parts
+    capabilities = Capabilities("analytic", len(x), 32, 1, (1e10,))
+    plot, table, _ = layout_section(
+        Result({"source": "model"}, arrays), capabilities, "run.h5"
+    ).parts
     assert isinstance(plot, Plot)
     assert len(render(plot, "", "svg")) < 1_000_000
     assert table.source.startswith("<details><summary>All 4,096 codes")

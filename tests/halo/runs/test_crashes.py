@@ -104,8 +104,8 @@ def test_power_cut_keeps_what_was_synced_and_invents_nothing(live, monkeypatch, 
 @pytest.mark.parametrize("states", [0, 32, 1024])
 @pytest.mark.parametrize("is_complex", [True, False])
 def test_no_field_that_changes_lies_across_a_sector(states, is_complex):
-    able = Capabilities("bench", 4, states, 32, (1e9,), 1, is_complex)
-    _, placed = tables.lay_out(row_types(able), lambda file: None)
+    capabilities = Capabilities("bench", 4, states, 32, (1e9,), 1, is_complex)
+    _, placed = tables.lay_out(row_types(capabilities), lambda file: None)
     for table in placed.values():
         assert table.header_at % SECTOR + len(table.header()) <= SECTOR
 

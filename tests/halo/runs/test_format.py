@@ -12,18 +12,20 @@ from drivers.errors import InputError
 from halo.runs import Outcome, list_runs, open_run, write_run
 
 
-def random_batch(rng, able, count, directions, label="batch"):
+def random_batch(rng, capabilities, count, directions, label="batch"):
     def codes(states):
-        shape = (count, able.channels)
+        shape = (count, capabilities.channels)
         return rng.integers(states, size=shape) if states else rng.normal(size=shape)
 
-    shape = (count, len(able.frequencies_hz), directions, able.polarisations)
-    values = rng.normal(size=shape) + (1j * rng.normal(size=shape) if able.complex_readings else 0)
+    shape = (count, len(capabilities.frequencies_hz), directions, capabilities.polarisations)
+    values = rng.normal(size=shape) + (
+        1j * rng.normal(size=shape) if capabilities.complex_readings else 0
+    )
     time_s = rng.random((count, directions))
     missing = rng.random((count, directions)) < 0.2
     time_s[missing] = np.nan
     return Readings(
-        Settings.of(codes(able.phase_states), codes(able.atten_states), codes(2)),
+        Settings.of(codes(capabilities.phase_states), codes(capabilities.atten_states), codes(2)),
         Directions.of(rng.normal(size=directions), rng.normal(size=directions)),
         np.where(missing[:, None, :, None], np.nan, values),
         time_s,
@@ -55,13 +57,13 @@ def test_readings_come_back_bit_for_bit(
     tmp_path_factory, channels, states, frequencies, polarisations, is_complex, shapes, label
 ):
     hertz = tuple(1e9 * (n + 1) for n in range(frequencies))
-    able = Capabilities("import", channels, *states, hertz, polarisations, is_complex)
+    capabilities = Capabilities("import", channels, *states, hertz, polarisations, is_complex)
     rng = np.random.default_rng(1)
-    batches = [random_batch(rng, able, *shape, label) for shape in shapes]
+    batches = [random_batch(rng, capabilities, *shape, label) for shape in shapes]
     path = tmp_path_factory.mktemp("runs") / "run.h5"
-    write_run(path, batches, able)
+    write_run(path, batches, capabilities)
     run = open_run(path)
-    assert vars(run.capabilities) == vars(able)
+    assert vars(run.capabilities) == vars(capabilities)
     for stored, batch in zip(run.readings, batches, strict=True):
         assert stored.label == label
         np.testing.assert_equal(vars(stored.settings), vars(batch.settings))

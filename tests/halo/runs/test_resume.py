@@ -18,7 +18,7 @@ from halo.jobs.resume import resume
 from halo.jobs.session import execute
 from halo.project import load
 from halo.runs import open_run
-from halo.runs.drift import REFERENCES, REPEATS, judge_drift
+from halo.runs.drift import REFERENCES, REPEATS, measure_step
 from tests.halo.runs import benches
 from tests.halo.runs.benches import POINTS, SlowBench, stop_after
 
@@ -114,7 +114,7 @@ def test_references_in_the_noise_prove_nothing_and_it_says_so(project, out):
 def test_a_change_that_is_not_one_gain_is_not_correctable():
     before = np.array([4, 3j, -2, 3 + 1j]).reshape(4, 1, 1, 1)
     now = np.tile(before * np.array([1, 1.3, 1, 0.8]).reshape(4, 1, 1, 1), (REPEATS, 1, 1, 1))
-    drift = judge_drift(before, now)
+    drift = measure_step(before, now)
     assert drift.moved and not drift.correctable
 
 
@@ -125,7 +125,7 @@ def test_noise_is_rarely_taken_for_drift(noise):
     def read(count):
         return 1 + noise * rng.normal(size=(count, 1, 1, 2)).view(complex)
 
-    alarms = sum(judge_drift(read(4), read(4 * REPEATS)).moved for _ in range(500))
+    alarms = sum(measure_step(read(4), read(4 * REPEATS)).moved for _ in range(500))
     assert alarms <= 2
 
 

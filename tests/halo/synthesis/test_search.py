@@ -8,12 +8,12 @@ import halo
 from drivers.backend import Settings
 from drivers.control import Control, Progress
 from halo.goals.costs import score
-from halo.goals.judge import Judge
+from halo.goals.evaluator import PatternEvaluator
 from halo.goals.sampling import fine
 from halo.results.verdict import figures_on
-from halo.synthesis import Plan, search, surrogate
+from halo.synthesis import SearchPlan, search, surrogate
+from halo.synthesis.context import SearchContext
 from halo.synthesis.terms import Layout
-from halo.synthesis.trials import Trials
 
 SMALL = {"array.elements": 12, "goal.main_lobe_half_width": 14, "goal.max_sll": None}
 CONTINUOUS = {"channels.phase_bits": "continuous", "channels.atten_bits": "continuous"}
@@ -26,7 +26,7 @@ SQUARE = {
 
 def run(values, name="line-32", effort=0.1, seed=0, **plan):
     goal = halo.load(name).with_values(values).goal
-    found = search(goal.array, goal, Plan(effort=effort, **plan), np.random.default_rng(seed))
+    found = search(goal.array, goal, SearchPlan(effort=effort, **plan), np.random.default_rng(seed))
     return found, [row[0] for row in figures_on(goal.array, goal, found.settings)], goal
 
 
@@ -51,8 +51,8 @@ def test_the_search_on_codes_finds_what_trying_them_all_finds():
     }
     found, _, goal = run(values)
     codes = np.array(list(itertools.product([0], *[range(4)] * 4, *[range(2)] * 5)))
-    judge = Judge(goal, goal.array, fine(goal))
-    costs = [score(judge, Settings.of(c[:, :5], c[:, 5:])).cost for c in np.split(codes, 32)]
+    evaluator = PatternEvaluator(goal, goal.array, fine(goal))
+    costs = [score(evaluator, Settings.of(c[:, :5], c[:, 5:])).cost for c in np.split(codes, 32)]
     assert found.cost == pytest.approx(np.min(costs), abs=1e-6)
 
 
@@ -61,7 +61,9 @@ def test_the_gradient_matches_finite_differences(name):
     goal = halo.load(name).goal.searched
     rng = np.random.default_rng(0)
     error = lambda where, frequency: np.full(len(where), 1e-3)  # noqa: E731
-    descent = Trials(goal.array, goal, 1, rng, Control(), error).descent(Layout(3, (1.3, 1.3)))
+    descent = SearchContext(goal.array, goal, 1, rng, Control(), error).descent(
+        Layout(3, (1.3, 1.3))
+    )
     x, multipliers = rng.uniform(0.3, 0.9, len(descent.variables)), descent.multipliers(1) + 0.5
     numeric = approx_fprime(
         x, lambda at: descent.slope(at[None], 0.7, 2, multipliers).cost[0], 1e-7

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from drivers.directions import Directions
 from halo.examples import example_names
 from halo.project import load
-from halo.tui.live import Cut
+from halo.tui.live import LiveCut
 from halo.tui.widgets.array_map import arrange, view_of
 from halo.tui.widgets.raster import BRAILLE, Axis, draw_line
 
@@ -61,5 +61,5 @@ def test_a_triangular_lattice_keeps_its_shape_with_y_up():
 
 def test_scattered_directions_are_drawn_along_their_one_full_plane():
     directions = Directions.of([40, 20, 10, 30, 8, 9], [180, 180, 0, 0, 15, 77])
-    cut = Cut.through(directions, 4)
+    cut = LiveCut.through(directions, 4)
     assert (cut.kind, cut.fixed_deg, cut.angle_deg.tolist()) == ("plane", 0, [-40, -20, 10, 30])

@@ -10,10 +10,10 @@ from scipy.spatial import KDTree
 
 from drivers.arrays import Bools, Ints
 from drivers.directions import Directions
-from halo.goals.goal import Beam, Freedom, Goal, Limits, Mask, Null, Pattern
+from halo.goals.goal import Beam, ControlConstraints, Goal, Limits, Mask, Null, Pattern
 from halo.goals.region import Region
 from halo.goals.sampling import natural_nulls_deg, span_deg
-from halo.project.sections.goal import BeamSection, MaskSection, NullSection, Wishes
+from halo.project.sections.goal import BeamSection, GoalSpec, MaskSection, NullSection
 from halo.project.source import Source
 from sim_backends.array.model import ArrayModel
 
@@ -63,7 +63,7 @@ def _direction(section: BeamSection | NullSection, region: Region) -> Directions
     return Directions.of(theta, phi)
 
 
-def wish(source: Source, beam: int, name: str) -> tuple[str, Any]:
+def goal_key(source: Source, beam: int, name: str) -> tuple[str, Any]:
     """A key that a beam may override: where it is written, and its value."""
     section = source.spec.beam[beam]
     if getattr(section, name) is not None or section.shape == "difference":
@@ -75,7 +75,7 @@ def _limits(source: Source, beam: int) -> tuple[Limits, ...]:
     count, shape = len(source.frequencies_hz), source.spec.beam[beam].shape
     columns: dict[str, list[float | None]] = {}
     for figure, name in LIMIT_KEYS.items():
-        key, values = wish(source, beam, name)
+        key, values = goal_key(source, beam, name)
         if values is None:
             continue
         if figure not in SHAPE_LIMITS[shape]:
@@ -158,16 +158,16 @@ def _pattern(source: Source, goal: Goal, members: tuple[int, ...]) -> Pattern:
         tuple(angles),
         array.positions_m[driven] - array.positions_m[driven].mean(axis=0),
         _limits(source, first),
-        wish(source, first, "main_lobe_half_width")[1],
+        goal_key(source, first, "main_lobe_half_width")[1],
         flat or 0.0,
     )
-    key, masks = wish(source, first, "mask")
+    key, masks = goal_key(source, first, "mask")
     span = span_deg(goal, pattern)
     natural = float(natural_nulls_deg(goal, pattern, np.array([0.0, 90.0])).max())
     squint = min(SQUINT_SHARE * natural, SQUINT_DEG) * (pattern.half_width_deg is not None)
     pointing = float(f"{max(POINTING_SHARE * natural, squint):.2g}")
     default_pointing = (
-        section.shape == "pencil" and wish(source, first, "max_pointing_error")[1] is None
+        section.shape == "pencil" and goal_key(source, first, "max_pointing_error")[1] is None
     )
     return replace(
         pattern,
@@ -180,7 +180,7 @@ def _pattern(source: Source, goal: Goal, members: tuple[int, ...]) -> Pattern:
             for number, each in enumerate(masks or ())
             for mask in _masks(source, f"{key}.{number}", each, span)
         ),
-        nulls=tuple(_null(each, region) for each in wish(source, first, "null")[1] or ()),
+        nulls=tuple(_null(each, region) for each in goal_key(source, first, "null")[1] or ()),
     )
 
 
@@ -193,7 +193,7 @@ def _summed_beams(source: Source, goal: Goal) -> tuple[int, ...]:
     if not goal.region.is_cut:
         raise source.error("goal.sum_beams", "summed beams are judged on a cut: set cut_phi")
     for number, section in enumerate(source.spec.beam):
-        own = set(Wishes.model_fields) | {"shape", "flat_half_width"}
+        own = set(GoalSpec.model_fields) | {"shape", "flat_half_width"}
         allowed = set(BeamSection.model_fields) - own
         source.only(f"beam.{number}", section, allowed, "summed beams, which share [goal]")
     return tuple(range(len(goal.beams)))
@@ -236,7 +236,7 @@ def build_goal(source: Source, array: ArrayModel, on: Bools, ring_sizes: tuple[i
         region,
         tuple(beams),
         (),
-        Freedom(
+        ControlConstraints(
             spec.variables.amplitude if array.channels.atten_states != 1 else "fixed",
             spec.variables.phase,
             _groups(source, array, on, ring_sizes) if spec.variables.group else None,

@@ -12,13 +12,13 @@ from drivers.backend import Readings
 from halo.results import Result, wording
 from halo.runs import Run, open_run
 from halo.tui import look
-from halo.tui.live import Cut, cut_title
+from halo.tui.live import LiveCut, cut_title
 from halo.tui.widgets.chart import Trace, mask_traces
 from halo.tui.widgets.raster import Limits
 
 
 @dataclass(frozen=True, eq=False)
-class Portrait:
+class RunSummary:
     run: Run
     words: str
     title: str = ""
@@ -50,25 +50,25 @@ def result_traces(result: Result, number: int) -> tuple[str, list[Trace]]:
     return cut_title(cut["kind"], cut["fixed_deg"]), traces
 
 
-def portray(path: Path) -> Portrait:
+def summarise_run(path: Path) -> RunSummary:
     """Reads the whole file. Shows the first pattern at the first frequency."""
     run = open_run(path)
     summary, outcome = run.summary, run.outcome
     errors = [entry.text for entry in run.log if entry.level == "error"]
-    bare = Portrait(run, f"{run.status.capitalize()}, with {run.points:,} readings stored.")
+    bare = RunSummary(run, f"{run.status.capitalize()}, with {run.points:,} readings stored.")
     if run.status == "failed" and errors:
         bare = replace(bare, words=f"{bare.words} {errors[-1]}")
     if outcome is not None and run.command == "optimize":
         title, traces = result_traces(Result(summary, outcome.arrays), 0)
         figures = summary["patterns"][0]["figures"]
-        return Portrait(run, wording.outcome_line(summary), title, traces, None, figures)
+        return RunSummary(run, wording.outcome_line(summary), title, traces, None, figures)
     if outcome is not None and run.command == "calibrate":
         phase = np.angle(outcome.arrays["gain"][0], deg=True)
         trace = Trace("phase", np.arange(len(phase), dtype=float), phase, look.GREEN, "●")
         faults = "; ".join(fault["text"] for fault in summary["faults"]) or "no faults"
         limits = (-0.5, len(phase) - 0.5), (-180.0, 180.0)
         words = f"Calibrated by the {summary['method']} method: {faults}."
-        return Portrait(run, words, "Phase in ° vs channel", [trace], limits)
+        return RunSummary(run, words, "Phase in ° vs channel", [trace], limits)
     if outcome is not None and run.command == "measure":
         found = summary["patterns"][0]
         bare = replace(bare, figures={n: found[n] for n in wording.FIGURE_NAMES if n in found})
@@ -83,12 +83,12 @@ def portray(path: Path) -> Portrait:
     return replace(bare, title="dB vs reading", traces=[trace], limits=((0.0, trace.x[-1]), span))
 
 
-def _with_cut(portrait: Portrait, batch: Readings) -> Portrait:
+def _with_cut(run_summary: RunSummary, batch: Readings) -> RunSummary:
     level_db = to_db(batch.power()[0, 0])
     peak = int(np.nanargmax(level_db))
-    cut = Cut.through(batch.directions, peak)
-    word = wording.read_word(portrait.run.backend, portrait.run.capabilities.hardware)
+    cut = LiveCut.through(batch.directions, peak)
+    word = wording.read_word(run_summary.run.backend, run_summary.run.capabilities.hardware)
     order = np.argsort(cut.angle_deg)
     level_db = (level_db - level_db[peak])[cut.chosen]
     trace = Trace(word, cut.angle_deg[order], level_db[order], look.AMBER)
-    return replace(portrait, title=cut.title, traces=[trace])
+    return replace(run_summary, title=cut.title, traces=[trace])

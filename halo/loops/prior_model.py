@@ -24,14 +24,14 @@ def _scaled(model: ArrayModel, scale: Floats) -> ArrayModel:
     return replace(model, channels=replace(model.channels, gain=gain))
 
 
-def alignment(project: Project, able: Capabilities, seed: int) -> Procedure:
+def alignment(project: Project, capabilities: Capabilities, seed: int) -> Procedure:
     """The quickest calibration: one gain and phase for each channel."""
-    range_m = probe_range_m(project, able)
-    nominal, probe = probed_model(project, able), probe_direction(project, able)
-    return plan_calibration(able, nominal, probe, tables=False, range_m=range_m, seed=seed)
+    range_m = probe_range_m(project, capabilities)
+    nominal, probe = probed_model(project, capabilities), probe_direction(project, capabilities)
+    return plan_calibration(capabilities, nominal, probe, tables=False, range_m=range_m, seed=seed)
 
 
-def measured_belief(session: Session) -> ArrayModel | Twin:
+def prior_model(session: Session) -> ArrayModel | Twin:
     """The project's model with each channel's gain, in the units of the backend's readings.
 
     Without a calibration file the channels of a bench are aligned first, as any search on real
@@ -39,15 +39,15 @@ def measured_belief(session: Session) -> ArrayModel | Twin:
     """
     if isinstance(session.backend, Recording):
         return session.backend.twin
-    project, able = session.project, session.capabilities
-    model = probed_model(project, able)
-    if project.spec.calibration.file is None and not able.deterministic:
-        found = run_calibration(alignment(project, able, session.seed), session.measure)
+    project, capabilities = session.project, session.capabilities
+    model = probed_model(project, capabilities)
+    if project.spec.calibration.file is None and not capabilities.deterministic:
+        found = run_calibration(alignment(project, capabilities, session.seed), session.measure)
         for text in (*found.warnings, *(fault.text for fault in found.faults)):
             session.control.warn(text)
         return _scaled(found.apply(model), found.scale)
     model = calibrated_model(project, model)
-    probe, goal = probe_direction(project, able), project.goal
+    probe, goal = probe_direction(project, capabilities), project.goal
     aimed = replace(goal, beams=tuple(replace(beam, direction=probe) for beam in goal.beams))
     setting = steer(model, aimed)[0]
     read = session.measure(setting, probe, "level").power()[0, :, 0]

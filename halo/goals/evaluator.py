@@ -13,7 +13,7 @@ from drivers.directions import Directions
 from halo.goals.figures import Figures, Scales, figures
 from halo.goals.goal import Goal, Pattern
 from halo.goals.sampling import Sampling, resample
-from halo.goals.whole import whole_array
+from halo.goals.whole_array import whole_array
 from sim_backends.array.model import ArrayModel, LinearModel, predict
 from sim_backends.array.power import power_matrix, radiated_power
 
@@ -43,7 +43,7 @@ def reference_power(model: LinearModel, goal: Goal, pattern: Pattern, frequency:
 
 
 @dataclass(frozen=True, eq=False)
-class Judge:
+class PatternEvaluator:
     """Figures of candidate settings. Results are indexed [pattern][frequency].
 
     `model` is the best knowledge of the array. It gives the level reference and the power

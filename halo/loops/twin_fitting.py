@@ -18,7 +18,7 @@ from drivers.backend import Readings, Settings
 from drivers.control import Progress
 from drivers.directions import Directions
 from halo.jobs.session import Session
-from halo.loops.attempt import Shown
+from halo.loops.result import MeasuredPattern
 from halo.loops.twin_plan import REFERENCES_PER_PASS, TwinPlan
 from halo.project.calibrated import probe_range_m, probed_model
 from halo.synthesis import steer
@@ -29,7 +29,7 @@ power, independent errors). A twin's error is alike over a lobe, so there are on
 
 
 @dataclass(frozen=True)
-class Surprise:
+class PredictionResidual:
     """A cut against its prediction: RMS, in dB against all channels in phase."""
 
     error_db: float
@@ -37,34 +37,34 @@ class Surprise:
     misfit: bool
 
 
-class Learner:
+class TwinFitter:
     """Making one takes the plan's coded measurements and fits the first twin."""
 
     def __init__(self, session: Session, plan: TwinPlan, rng: np.random.Generator) -> None:
-        self._session, self._plan, able = session, plan, session.capabilities
-        self._prior = probed_model(session.project, able)
+        self._session, self._plan, capabilities = session, plan, session.capabilities
+        self._prior = probed_model(session.project, capabilities)
         if plan.calibration is not None:
             self._prior = plan.calibration.apply(self._prior)
-        self._probe = open_probe(session.measure, able, plan.probe, rng)
-        self._readings = [self._probe.scouts, self._probe.repeats]
-        self.before: Shown | None = None
+        self._probe = open_probe(session.measure, capabilities, plan.probe, rng)
+        self._readings = [self._probe.pilot_readings, self._probe.repeats]
+        self.before: MeasuredPattern | None = None
         if plan.probe_readings:
-            codes = random_codes(able, plan.probe_readings, rng, plan.vary_atten)
+            codes = random_codes(capabilities, plan.probe_readings, rng, plan.vary_atten)
             self._readings.append(self._probe.read(codes, "state tables"))
         for number in range(len(plan.further)):
-            codes = random_codes(able, plan.probe_readings, rng, plan.vary_atten)
+            codes = random_codes(capabilities, plan.probe_readings, rng, plan.vary_atten)
             self._readings.append(session.measure(codes, plan.further[[number]], "state tables"))
         if plan.survey is not None:
             goal = session.project.goal
             # Uncalibrated steering teaches the twin as much as a code does, and shows the start.
             steered = goal.pattern_settings(steer(goal.array, goal))[: plan.steered_cuts]
-            codes = coded_cuts(able, plan.coded_cuts - len(steered), rng)
+            codes = coded_cuts(capabilities, plan.coded_cuts - len(steered), rng)
             batch = self._sweep(
                 Settings.join([steered, codes]), plan.coded_directions, "coded cuts"
             )
             if len(steered):
-                self.before = Shown(
-                    plan.survey, batch_rows(self.steady(batch), slice(len(steered)))
+                self.before = MeasuredPattern(
+                    plan.survey, batch_rows(self.drift_corrected(batch), slice(len(steered)))
                 )
         self.twin = self._fit(None)
 
@@ -73,30 +73,30 @@ class Learner:
             return settings
         return as_set(settings, self._prior.channels)
 
-    def steady(self, batch: int) -> Readings:
+    def drift_corrected(self, batch: int) -> Readings:
         """A batch by its number, with the drift known so far removed."""
         return remove_drift(self._readings)[0][batch]
 
-    def test(self, settings: Settings, directions: Directions) -> tuple[int, Surprise]:
+    def test(self, settings: Settings, directions: Directions) -> tuple[int, PredictionResidual]:
         """Measure, compare with the twin, then refit it. Gives the batch's number."""
         batch, twin = self._sweep(settings, directions, "verify"), self.twin
-        steady, surprises = self.steady(batch), []
+        drift_corrected, residuals = self.drift_corrected(batch), []
         for frequency in range(len(twin.frequencies_hz)):
             peak = twin.peak(frequency)
             for above, independent in TESTS:
-                count, error, expected = twin.surprise([steady], frequency, above)
+                count, error, expected = twin.prediction_error([drift_corrected], frequency, above)
                 levels = (round(float(to_db(power / peak**2)), 2) for power in (error, expected))
                 misfit = exceeds(error, expected, min(count, independent), peak)
                 if misfit or not above:
-                    surprises.append(Surprise(next(levels), next(levels), misfit))
+                    residuals.append(PredictionResidual(next(levels), next(levels), misfit))
         self.twin = self._fit(twin)
-        return batch, max(surprises, key=lambda each: (each.misfit, each.error_db))
+        return batch, max(residuals, key=lambda each: (each.misfit, each.error_db))
 
     def levels_at_probe(self, settings: Settings) -> list[dict[str, float]]:
         """All that a fixed probe can verify, in dB against all channels in phase there."""
         repeated = settings[np.repeat(np.arange(len(settings)), REFERENCES_PER_PASS)]
         self._readings.append(self._session.measure(repeated, self._plan.probe, "verify"))
-        measured = self.steady(-1).power()[:, 0, 0].reshape(len(settings), -1).mean(axis=1)
+        measured = self.drift_corrected(-1).power()[:, 0, 0].reshape(len(settings), -1).mean(axis=1)
         predicted = total_power(self.twin.predict(self.as_set(settings), self._plan.probe))[:, 0, 0]
         levels = to_db(np.stack([measured, predicted], axis=1) / self.twin.peak() ** 2).round(3)
         return [{"measured_db": read, "predicted_db": told} for read, told in levels.tolist()]

@@ -10,10 +10,10 @@ from calibration.result import Calibration
 from drivers.arrays import Floats, Numbers, to_db, total_power
 from drivers.backend import Settings
 from drivers.directions import Directions
+from halo.goals.evaluator import PatternEvaluator
 from halo.goals.goal import Goal
-from halo.goals.judge import Judge
 from halo.goals.sampling import survey
-from halo.loops.attempt import Attempt
+from halo.loops.result import LoopResult
 from halo.results.curves import curves
 from halo.results.result import Result
 from halo.results.verdict import figures_on
@@ -22,24 +22,26 @@ from sim_backends.array.model import ArrayModel, predict
 
 
 @dataclass(frozen=True, eq=False)
-class Expected:
+class Prediction:
     curves: dict[str, Numbers]
     """As in a run's result: `angle_deg`, `pattern_db`, `ceiling_db`, `floor_db` and others."""
     figures: list[dict[str, float]]
     """For each pattern, at each frequency in turn."""
 
 
-def expect(goal: Goal, model: ArrayModel, beams: Settings, **others: Settings) -> Expected:
+def predict_pattern(
+    goal: Goal, model: ArrayModel, beams: Settings, **others: Settings
+) -> Prediction:
     """The (B, C) beams on a model. Each of `others` adds the curve `<name>_db`."""
-    attempt = Attempt(goal, model, beams, None, 0, exact=True)
-    drawn = curves(attempt, Judge(goal, model, survey(goal)), others)
-    return Expected(drawn, [each for row in figures_on(model, goal, beams) for each in row])
+    loop_result = LoopResult(goal, model, beams, None, 0, exact=True)
+    drawn = curves(loop_result, PatternEvaluator(goal, model, survey(goal)), others)
+    return Prediction(drawn, [each for row in figures_on(model, goal, beams) for each in row])
 
 
-def expect_from(result: Result) -> Expected:
+def prediction_of(result: Result) -> Prediction:
     """What the run's own model said, which on a bench knows more than the project does."""
     entries = result.summary["patterns"]
-    return Expected(result.arrays, [each.get("predicted", each["figures"]) for each in entries])
+    return Prediction(result.arrays, [each.get("predicted", each["figures"]) for each in entries])
 
 
 def level_along(
@@ -63,7 +65,7 @@ class Correction:
     """Plain steering of the array that a calibration describes, without it and with it."""
 
     before: list[dict[str, float]]
-    after: Expected
+    after: Prediction
     """Its curve `before_db` is the pattern without the calibration."""
     before_deg: Floats
     """(C,) each channel's phase error about the array's mean; NaN if it is dead or unused."""
@@ -85,7 +87,7 @@ def correction(goal: Goal, calibration: Calibration) -> Correction:
 
     return Correction(
         [each for row in figures_on(actual, goal, before) for each in row],
-        expect(goal, actual, after, before=before),
+        predict_pattern(goal, actual, after, before=before),
         error_deg(before),
         error_deg(after),
     )

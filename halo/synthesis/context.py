@@ -11,16 +11,16 @@ from drivers.arrays import Floats
 from drivers.backend import CONTINUOUS, Settings
 from drivers.control import Control
 from halo.goals.costs import score
+from halo.goals.evaluator import PatternEvaluator
 from halo.goals.figures import limits_of, overshoot
 from halo.goals.goal import Goal
-from halo.goals.judge import Judge
 from halo.goals.sampling import fine, sample_per_lobe
 from halo.synthesis.gradient import Descent
 from halo.synthesis.problem import ErrorPower
+from halo.synthesis.progress import SearchProgress
 from halo.synthesis.surrogate import Surrogate
-from halo.synthesis.terms import Layout
+from halo.synthesis.terms import TermSampling
 from halo.synthesis.variables import Variables
-from halo.synthesis.watch import Watch
 from sim_backends.array.model import LinearModel
 
 SPHERE_POINTS_PER_LOBE = 5
@@ -31,14 +31,14 @@ LARGEST_TIGHTENING_DB = 0.5
 class Candidate:
     cost: float
     settings: Settings
-    layout: Layout
+    layout: TermSampling
 
 
 def best_of(candidates: Iterable[Candidate]) -> Candidate:
     return min(candidates, key=lambda candidate: candidate.cost)
 
 
-class Trials:
+class SearchContext:
     """One search over patterns that share variables."""
 
     def __init__(
@@ -54,8 +54,8 @@ class Trials:
         self.variables = Variables(model, goal)
         on_cut = goal.region.is_cut
         sampling = fine(goal) if on_cut else sample_per_lobe(goal, SPHERE_POINTS_PER_LOBE)
-        self.judge = Judge(goal, model, sampling)
-        self.watch = Watch(control, self.judge, f"search {goal.patterns[0].name}")
+        self.evaluator = PatternEvaluator(goal, model, sampling)
+        self.progress = SearchProgress(control, self.evaluator, f"search {goal.patterns[0].name}")
         self.evaluations = 0
         channels = self.variables.channels
         self.coded = channels.phase_states != CONTINUOUS or channels.atten_states > 1
@@ -64,35 +64,35 @@ class Trials:
         if error_power is not None:
             self._error = np.sqrt([error_power(sampling.directions, f) for f in goal.frequencies])
 
-    def surrogate(self, layout: Layout, merged: bool = True) -> Surrogate:
-        return Surrogate(self.judge, self.variables, layout, self._error_power, merged)
+    def surrogate(self, layout: TermSampling, merged: bool = True) -> Surrogate:
+        return Surrogate(self.evaluator, self.variables, layout, self._error_power, merged)
 
-    def descent(self, layout: Layout) -> Descent:
+    def descent(self, layout: TermSampling) -> Descent:
         return Descent(self.surrogate(layout), self.variables, self.control, self.count)
 
     def count(self, evaluations: int) -> None:
         self.evaluations += evaluations
 
-    def judged(self, settings: Settings, layout: Layout) -> Candidate:
+    def evaluate(self, settings: Settings, layout: TermSampling) -> Candidate:
         """The best of M candidates given as (M·B, C), by the goal's own definitions."""
-        powers = self.judge.predicted_power(settings)
+        powers = self.evaluator.predicted_power(settings)
         if self._error is not None:
             for power in powers:
                 # The error fades out up the main lobe; a step there would pass for a minimum.
                 size = np.sqrt(power)
                 share = 1 - size / (0.7 * size.max(axis=-1, keepdims=True))
                 power[:] = (size + self._error * share.clip(0, 1)) ** 2
-        cost = score(self.judge, settings, powers).cost
+        cost = score(self.evaluator, settings, powers).cost
         self.count(len(cost))
         beams, best = len(self.goal.beams), int(cost.argmin())
         found = Candidate(float(cost[best]), settings[best * beams : (best + 1) * beams], layout)
-        self.watch.offer(found.cost, found.settings)
+        self.progress.offer(found.cost, found.settings)
         return found
 
-    def tightened(self, candidate: Candidate) -> Layout | None:
+    def tightened(self, candidate: Candidate) -> TermSampling | None:
         """A layout that asks for as much more as the fine grid says the terms missed, if any."""
         before, after = candidate.layout.tighten_db, dict(candidate.layout.tighten_db)
-        found, grids = self.judge.figures(candidate.settings), self.judge.sampling.grids
+        found, grids = self.evaluator.figures(candidate.settings), self.evaluator.sampling.grids
         for pattern, grid, row in zip(self.goal.patterns, grids, found, strict=True):
             for limits, figures in zip(pattern.limits, row, strict=True):
                 for name, limit in limits_of(limits, figures).items():

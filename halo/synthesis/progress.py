@@ -7,17 +7,19 @@ import numpy as np
 from drivers.arrays import Floats, to_db
 from drivers.backend import Settings
 from drivers.control import BestPattern, Control, Progress
-from halo.goals.judge import Judge
+from halo.goals.evaluator import PatternEvaluator
 
 STEPS = 100
 MOST_PLOT_POINTS = 1000
 
 
-class Watch:
+class SearchProgress:
     """Tells listeners how far a search is, and the best sidelobe level and pattern so far."""
 
-    def __init__(self, control: Control, judge: Judge, stage: str, total: int = STEPS) -> None:
-        self._control, self._judge, self._stage, self._total = control, judge, stage, total
+    def __init__(
+        self, control: Control, evaluator: PatternEvaluator, stage: str, total: int = STEPS
+    ) -> None:
+        self._control, self._evaluator, self._stage, self._total = control, evaluator, stage, total
         self._cost = np.inf
         self._sll_db: float | None = None
 
@@ -25,11 +27,11 @@ class Watch:
         """A candidate, with its measured (1, F, D) patterns if it has any."""
         if cost >= self._cost:
             return
-        shown = self._judge.predicted_power(beams) if powers is None else powers
-        found = self._judge.figures(beams, shown)[0][0]
+        shown = self._evaluator.predicted_power(beams) if powers is None else powers
+        found = self._evaluator.figures(beams, shown)[0][0]
         self._cost = cost
         self._sll_db = float(found["sll_db"][0]) if "sll_db" in found else None
-        grid = self._judge.sampling.grids[0]
+        grid = self._evaluator.sampling.grids[0]
         cut = grid.cuts(shown[0][:, 0])[0, 0]
         every = slice(None, None, len(cut) // MOST_PLOT_POINTS + 1)
         level_db = to_db(cut[every]) - to_db(cut.max())

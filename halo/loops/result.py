@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Shown:
+class MeasuredPattern:
     """The patterns of some beam settings, as the backend gave them."""
 
     sampling: Sampling
@@ -25,31 +25,31 @@ class Shown:
 
 
 @dataclass(frozen=True, eq=False)
-class Attempt:
+class LoopResult:
     goal: Goal
     model: LinearModel
     """The best knowledge of the array, in the units of the backend's readings."""
     settings: Settings
     """(B, C)"""
-    shown: Shown | None
+    measured: MeasuredPattern | None
     """None where the backend could not show the pattern."""
     evaluations: int
     bound_db: float | None = None
     exact: bool = False
     """The model is the backend, so its figures need no interpolation of readings."""
-    before: Shown | None = None
+    before: MeasuredPattern | None = None
     """The project's uncalibrated steering, if it was measured."""
     summary: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, Numbers] = field(default_factory=dict)
     """Both are added to the run's result."""
 
 
-def show(
+def measure_patterns(
     session: Session, goal: Goal, beams: Settings, sampling: Sampling, label: str = "verify"
-) -> Shown | None:
+) -> MeasuredPattern | None:
     """Measure each pattern once. None if the probe cannot move."""
     if session.capabilities.fixed_direction is not None:
         return None
-    return Shown(
+    return MeasuredPattern(
         sampling, session.measure(goal.pattern_settings(beams), sampling.directions, label)
     )
