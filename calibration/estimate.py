@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from calibration.designs import PILOT_READINGS, reference_slots
-from calibration.drift import DriftTrack, track_drift
+from calibration.drift.track import DriftTrack, track_drift, without_gain
 from calibration.faults import is_unseen, name_faults, reversed_fault
 from calibration.fit.posterior import state_tables
 from calibration.fit.samples import amplitude
@@ -53,8 +53,7 @@ def estimate_gains(procedure: Procedure, measured: ProcedureReadings) -> Calibra
     probe, found, quality, patterns = measured.probe, [], [], []
     for frequency, read in enumerate(values[:, :, polarisation].T):
         reference = track_drift(time_s[slots], read[slots])
-        drift = reference.at(time_s)
-        drift_corrected = read / (drift if np.iscomplexobj(read) else np.abs(drift))
+        drift_corrected = without_gain(read, reference.at(time_s), power=1)
         pilot_readings, planned, held_out = np.split(
             drift_corrected[~slots], [PILOT_READINGS, -HELD_OUT]
         )

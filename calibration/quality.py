@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibration.drift import DriftTrack
+from calibration.drift.track import DriftTrack
 from drivers.arrays import to_db
 from drivers.files.frequencies import show_frequency
 

@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from calibration.designs import random_codes
-from calibration.drift import DriftTrack, remove_drift
+from calibration.drift.track import DriftTrack, remove_drift
 from calibration.faults import Fault, is_dead, is_unseen, name_faults
 from calibration.fit.posterior import Posterior, fit_posterior, state_tables
 from calibration.fit.samples import amplitude, gather, measured_values

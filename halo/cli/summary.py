@@ -11,6 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from halo.cli.display import console
+from halo.goals.limits import FIGURES
 from halo.results import wording
 
 
@@ -28,7 +29,7 @@ def _table(entry: Mapping[str, Any], source: str) -> Table:
         cells = [wording.show_figure(name, entry["figures"][name])]
         if "predicted" in entry:
             cells.append(wording.show_figure(name, entry["predicted"].get(name)))
-            if name in wording.MODELLED_FIGURES:
+            if FIGURES[name].modelled:
                 cells = ["", cells[0]]
         limit, mark = "", Text()
         if check := checks.get(name):

@@ -10,8 +10,9 @@ import numpy as np
 from drivers.arrays import Floats
 from drivers.backend import Settings
 from halo.goals.evaluator import PatternEvaluator
-from halo.goals.figures import Figures, limits_of, overshoot
-from halo.goals.goal import CostName, Goal, Limits, Pattern
+from halo.goals.figures import Figures
+from halo.goals.goal import CostName, Goal, Pattern
+from halo.goals.limits import Limits, overshoot
 from halo.goals.sampling import Grid
 
 PENALTY_PER_DB = 10.0
@@ -60,7 +61,7 @@ def _aim_and_violation(view: SampledPattern) -> tuple[Floats, Floats]:
         "mask_excess_db": masks,
         "ripple_db": view.pattern.shape == "omni",
     }
-    limits = limits_of(view.limits, view.found)
+    limits = view.limits.on(view.found)
     aim = np.max(
         [view.found[n] - limits.get(n, 0.0) for n, on in aimed.items() if on and n in view.found],
         axis=0,
@@ -69,7 +70,7 @@ def _aim_and_violation(view: SampledPattern) -> tuple[Floats, Floats]:
     db_per_deg = 6.0 / view.grid.natural_deg.min()
     violation = np.zeros(len(aim))
     for name, limit in limits.items():
-        if name in view.found and not aimed.get(name, False):
+        if not aimed.get(name, False):
             weight = db_per_deg if name.endswith("_deg") else 1.0
             violation += weight * np.maximum(overshoot(name, view.found[name], limit), 0.0)
     return aim, violation
@@ -131,8 +132,7 @@ def _heaviside(view: SampledPattern) -> Floats:
     cost: Floats = np.sum(
         [
             np.maximum(overshoot(name, view.found[name], limit), 0.0) ** 2
-            for name, limit in limits_of(view.limits, view.found).items()
-            if name in view.found
+            for name, limit in view.limits.on(view.found).items()
         ],
         axis=0,
     )

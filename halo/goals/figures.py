@@ -7,17 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.arrays import Bools, Floats, to_db
-from halo.goals.goal import Limits, Mask, Pattern
+from halo.goals.goal import Goal, Mask, Pattern
 from halo.goals.lobes import Lobe, find_lobe
 from halo.goals.sampling import Grid
 
 Figures = dict[str, Floats]
 """(S,) arrays by the names that the JSON output uses. A figure that does not apply is absent."""
+FiguresByPattern = list[list[Figures]]
+"""Indexed [pattern][frequency]."""
 
 EDGE_TOLERANCE_DEG = 1e-9
 VAST_LOBE = 4.0
-LOWER_LIMITS = frozenset({"level_db", "directivity_dbi", "gain_dbi"})
-EXCESS_FIGURES = ("mask_excess_db", "floor_excess_db", "null_excess_db")
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,12 +162,11 @@ def _difference(pattern: Pattern, grid: Grid, cut: Floats, peak: Floats) -> Figu
     }
 
 
-def limits_of(limits: Limits, found: Figures) -> dict[str, float]:
-    """The limit on each figure that has one, the masks' and nulls' zero included."""
-    stated = {name: limit for name, limit in vars(limits).items() if limit is not None}
-    return stated | {name: 0.0 for name in EXCESS_FIGURES if name in found}
-
-
-def overshoot(name: str, value: Floats, limit: float) -> Floats:
-    """How far a figure is on the wrong side of its limit; negative is margin."""
-    return limit - value if name in LOWER_LIMITS else value - limit
+def meets(goal: Goal, found: FiguresByPattern) -> Bools:
+    """(S,): whether every limit of every pattern holds at every frequency."""
+    passed = np.ones(len(next(iter(found[0][0].values()))), bool)
+    for pattern, by_frequency in zip(goal.patterns, found, strict=True):
+        for limits, each in zip(pattern.limits, by_frequency, strict=True):
+            for met in limits.met_by(each).values():
+                passed &= met
+    return passed

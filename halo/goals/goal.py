@@ -10,27 +10,13 @@ import numpy as np
 from drivers.arrays import Bools, Complexes, Floats, Ints, wavenumber
 from drivers.backend import Settings
 from drivers.directions import Directions
+from halo.goals.limits import Limits, Shape
 from halo.goals.region import Region
 from sim_backends.array.model import ArrayModel
 
-Shape = Literal["pencil", "flat", "difference", "omni"]
 CostName = Literal[
     "margin", "sll", "reference-mask", "cubed", "sll-directivity", "heaviside", "beyond-spec"
 ]
-
-
-@dataclass(frozen=True)
-class Limits:
-    """What one pattern must meet at one frequency. None leaves a figure free."""
-
-    sll_db: float | None = None
-    hpbw_deg: float | None = None
-    fnbw_deg: float | None = None
-    pointing_deg: float | None = None
-    ripple_db: float | None = None
-    level_db: float | None = None
-    directivity_dbi: float | None = None
-    gain_dbi: float | None = None
 
 
 @dataclass(frozen=True)

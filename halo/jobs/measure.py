@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drivers.arrays import Complexes, Numbers, to_db
+from calibration.far_field import far_field
+from drivers.arrays import Numbers, to_db
 from drivers.backend import Backend, Readings, Settings
 from drivers.bench.estimate import Estimate
 from drivers.control import Control
@@ -25,7 +26,6 @@ from halo.jobs.session import Outcome, Session, execute
 from halo.project import Project, ProjectLike, load
 from halo.project.calibrated import calibrated_model, probe_range_m, probed_model
 from halo.runs.naming import run_path
-from sim_backends.array.probe import far_field
 
 SHAPE_FIGURES = ("sll_db", "hpbw_deg", "fnbw_deg", "pointing_deg", "ripple_db")
 """Those that need no absolute level, which a bench does not have."""
@@ -180,8 +180,7 @@ def _in_far_field(session: Session, readings: Readings) -> Numbers:
         )
         return readings.values
     model = calibrated_model(project, probed_model(project, capabilities))
-    corrected: Complexes = far_field(model, range_m, readings)
-    return corrected
+    return far_field(model, range_m, readings).values
 
 
 def _write_table(path: Path, project: Project, first_beam: int, readings: Readings) -> None:

@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from calibration.drift.step import measure_step, plan_step_check
+from calibration.drift.track import without_gain
 from drivers.arrays import Numbers
 from drivers.backend import Backend, Block, Capabilities, Readings, Request
 from drivers.control import Control, Notice
@@ -19,7 +21,6 @@ from drivers.errors import HaloError, InputError
 from halo.jobs.rerun import Rerun, project_to_rerun, software_changes
 from halo.jobs.session import connect, recording
 from halo.runs.divergence import Divergence
-from halo.runs.drift import choose_reference, measure_step
 from halo.runs.lock import Claim
 from halo.runs.reader import open_run, run_info
 from halo.runs.run import Outcome, Run, was_read
@@ -111,7 +112,7 @@ class _Resumed(Rerun):
         self._writer = writer
         self._accept_drift = accept_drift
         self._live = False
-        self._divisor: Numbers | None = None
+        self._gain: Numbers | None = None
         self._clock_shift_s = 0.0
 
     def output(self, path: str | Path, overwrite: bool = False) -> Path:
@@ -147,7 +148,7 @@ class _Resumed(Rerun):
         )
 
     def _adjust(self, block: Block) -> Block:
-        values = block.values if self._divisor is None else block.values / self._divisor
+        values = block.values if self._gain is None else without_gain(block.values, self._gain)
         return replace(block, values=values, time_s=block.time_s + self._clock_shift_s)
 
     def _go_live(self) -> None:
@@ -157,18 +158,17 @@ class _Resumed(Rerun):
         self._live = True
         capabilities = self.capabilities
         steady = capabilities.deterministic or capabilities.name == "replay"
-        if steady or (reference := choose_reference(self.record.readings)) is None:
+        if steady or (reference := plan_step_check(self.record.readings)) is None:
             return
         now = self._acquire(reference.request, self._writer.begin(reference.request, True))
         drift = measure_step(reference.before, now.values)
         finding = f"the reference has moved by {drift.text} since the run broke off"
-        if not drift.moved and drift.vague:
+        if not drift.moved and drift.inconclusive:
             self.control.warn("the stored readings are too near the noise to check for drift")
         elif not drift.moved:
             self.control.emit(Notice(f"no drift: the reference reads within {drift.text}"))
         elif drift.correctable:
-            gain = drift.gain if capabilities.complex_readings else drift.gain**2
-            self._divisor = gain[:, None, None]
+            self._gain = drift.gain[:, None, None]
             self.control.warn(f"{finding}; new readings are corrected for it")
         elif self._accept_drift:
             self.control.warn(f"{finding}; carrying on uncorrected, as asked")
@@ -180,7 +180,8 @@ class _Resumed(Rerun):
         # Drift is fitted against time. With the step taken out, the pause must go too.
         last_s = max(np.nan_to_num(b.time_s, nan=-np.inf).max() for b in self.record.readings)
         self._clock_shift_s = float(last_s - now.time_s.max())
-        divisor = np.ones(1) if self._divisor is None else self._divisor.ravel()
+        divisor = np.ones(1) if self._gain is None else self._gain.ravel()
+        divisor = divisor if capabilities.complex_readings else divisor**2
         self._writer.log(
             "info",
             "new readings are joined to the stored ones",

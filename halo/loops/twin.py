@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from calibration.far_field import INFERRED_PHASE_WARNING
 from calibration.quality import MISFIT_CAUSES
 from calibration.result import Calibration, as_calibration
 from calibration.twin import Twin
@@ -18,13 +19,14 @@ from drivers.directions import Directions
 from halo.backends.replay import Recording
 from halo.goals.costs import score
 from halo.goals.evaluator import PatternEvaluator
+from halo.goals.figures import meets
 from halo.goals.goal import Goal
 from halo.goals.sampling import fine, survey
 from halo.jobs.session import Session
 from halo.loops.result import LoopResult, MeasuredPattern, measure_patterns
 from halo.loops.twin_fitting import TwinFitter
 from halo.loops.twin_plan import plan_twin
-from halo.loops.twin_verify import Verifier, meets, tightened
+from halo.loops.twin_verify import Verifier, tightened
 from halo.project.calibrated import project_calibration
 from halo.results.verdict import measured_figures
 from halo.synthesis import SearchPlan, search
@@ -151,7 +153,9 @@ class _Rounds:
             candidate.measured.readings.values, verifier.survey
         )
         reporting = PatternEvaluator(self._goal, candidate.twin, fine(self._goal))
-        candidate.met = meets(self._goal, measured_figures(reporting, beams, candidate.measured))
+        candidate.met = bool(
+            meets(self._goal, measured_figures(reporting, beams, candidate.measured))[0]
+        )
         self.history.append(
             {
                 "candidate": self.candidates.index(candidate),
@@ -182,7 +186,7 @@ class _Rounds:
         to_beat = min(searcher.cost(twin, goal, each.beams) for each in self.candidates)
         if (beams := searcher.better(twin, goal, best.beams, to_beat)) is not None:
             return _Candidate(beams, twin)
-        expected = meets(self._goal, searcher.verifier.evaluator(twin).figures(best.beams))
+        expected = meets(self._goal, searcher.verifier.evaluator(twin).figures(best.beams))[0]
         clean = not (self.misfit or twin.warnings)
         return best if expected and clean and len(best.batches) < MOST_REPEATS else None
 
@@ -219,10 +223,7 @@ def _run_live(session: Session, searcher: _Searcher, rng: np.random.Generator) -
         }
         warnings = _residual_warning(rounds.history)
         if chosen.twin.range_m is not None and not session.capabilities.complex_readings:
-            warnings.append(
-                "the measured pattern was carried to the far field with phases inferred from "
-                "power; at a short range its sidelobes may be out by a dB"
-            )
+            warnings.append(INFERRED_PHASE_WARNING)
     fitted = _merged(as_calibration(fitter.twin), budget.calibration)
     warnings = [*fitted.warnings, *warnings]
     for text in (*(fault.text for fault in fitted.faults), *warnings):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calibration.designs import as_set, coded_cuts, random_codes
-from calibration.drift import remove_drift
+from calibration.drift.track import remove_drift
 from calibration.fit.samples import batch_rows
 from calibration.fit.solver import TYPICAL_STATE_ERROR
 from calibration.probing import open_probe

@@ -7,15 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
+from calibration.far_field import far_field
 from calibration.twin import Twin
 from drivers.arrays import Floats, Numbers, wavenumber
 from drivers.backend import Readings, Settings
 from halo.goals.evaluator import PatternEvaluator
-from halo.goals.figures import LOWER_LIMITS, Figures, limits_of, overshoot
+from halo.goals.figures import FiguresByPattern
 from halo.goals.goal import Goal
+from halo.goals.limits import FIGURES, overshoot
 from halo.goals.sampling import Sampling, fine
 from halo.loops.result import MeasuredPattern
-from sim_backends.array.model import predict
 
 ELEMENT_ORDERS = 12
 """Harmonics of the running angle allowed for the elements' own size."""
@@ -27,11 +28,6 @@ FIT_SIGMAS = 3.0
 READING_SIGMAS = 1.5
 MOST_MARGIN_DB = 0.3
 MOST_MARGIN_SHARE = {"hpbw_deg": 0.03, "fnbw_deg": 0.03, "pointing_deg": 0.5, "ripple_db": 0.3}
-HELD_LIMITS = (*MOST_MARGIN_SHARE, *sorted(LOWER_LIMITS))
-"""The search runs right up to these, and pushes the sidelobes as far as it can anyway."""
-
-Findings = list[list[Figures]]
-"""Indexed [pattern][frequency]."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,16 +92,8 @@ class Verifier:
         noise_power = np.array([reference.noise_power for reference in twin.references])
         mean = np.mean([batch.values for batch in repeats], axis=0)
         values, last = self.denoised(mean, noise_power / len(repeats)), repeats[-1]
-        if twin.range_m is not None:
-            near = twin.predict(last.settings, last.directions)
-            change = predict(twin, last.settings, last.directions) - near
-            change += np.stack([fit.leakage for fit in twin.fits])[:, None]
-            if last.is_complex:
-                values = values + change
-            else:
-                field = np.sqrt(np.maximum(values, 0.0)) * np.exp(1j * np.angle(near))
-                values = np.abs(field + change) ** 2
-        return MeasuredPattern(self.survey, replace(last, values=values))
+        denoised = replace(last, values=values)
+        return MeasuredPattern(self.survey, far_field(twin, twin.range_m, denoised))
 
     def margins(
         self, twin: Twin, beams: Settings, has_phase: bool | None
@@ -145,7 +133,7 @@ class Verifier:
 def tightened(
     goal: Goal,
     margins: list[list[dict[str, float]]],
-    missed_by: tuple[Findings, Findings] | None = None,
+    missed_by: tuple[FiguresByPattern, FiguresByPattern] | None = None,
 ) -> Goal:
     """The goal with a margin on each limit.
 
@@ -158,8 +146,10 @@ def tightened(
         for frequency, stated in enumerate(pattern.limits):
             changes = {}
             for name, margin in margins[number][frequency].items():
-                if name not in HELD_LIMITS or (limit := getattr(stated, name)) is None:
+                # The search pushes these as far as it can anyway, and runs right up to the rest.
+                if name == "sll_db" or FIGURES[name].excess or name not in stated.on():
                     continue
+                limit = stated.on()[name]
                 most = (
                     MOST_MARGIN_SHARE[name] * limit if name in MOST_MARGIN_SHARE else MOST_MARGIN_DB
                 )
@@ -167,17 +157,7 @@ def tightened(
                 if missed_by is not None:
                     seen, expected = (found[number][frequency][name] for found in missed_by)
                     margin += float(np.clip(overshoot(name, seen, expected[0])[0], 0.0, most))
-                changes[name] = limit + margin if name in LOWER_LIMITS else limit - margin
+                changes[name] = limit + margin if FIGURES[name].at_least else limit - margin
             limits.append(replace(stated, **changes))
         patterns.append(replace(pattern, limits=tuple(limits)))
     return replace(goal, patterns=tuple(patterns))
-
-
-def meets(goal: Goal, found: Findings) -> bool:
-    return all(
-        overshoot(name, figures[name], limit)[0] <= 0
-        for pattern, by_frequency in zip(goal.patterns, found, strict=True)
-        for limits, figures in zip(pattern.limits, by_frequency, strict=True)
-        for name, limit in limits_of(limits, figures).items()
-        if name in figures
-    )

@@ -10,29 +10,14 @@ from scipy.spatial import KDTree
 
 from drivers.arrays import Bools, Ints
 from drivers.directions import Directions
-from halo.goals.goal import Beam, ControlConstraints, Goal, Limits, Mask, Null, Pattern
+from halo.goals.goal import Beam, ControlConstraints, Goal, Mask, Null, Pattern
+from halo.goals.limits import FIGURES, Limits
 from halo.goals.region import Region
 from halo.goals.sampling import natural_nulls_deg, span_deg
 from halo.project.sections.goal import BeamSection, GoalSpec, MaskSection, NullSection
 from halo.project.source import Source
 from sim_backends.array.model import ArrayModel
 
-LIMIT_KEYS = {
-    "sll_db": "max_sll",
-    "hpbw_deg": "max_hpbw",
-    "fnbw_deg": "max_fnbw",
-    "pointing_deg": "max_pointing_error",
-    "ripple_db": "max_ripple",
-    "level_db": "max_level_loss",
-    "directivity_dbi": "min_directivity",
-    "gain_dbi": "min_gain",
-}
-SHAPE_LIMITS = {
-    "pencil": set(LIMIT_KEYS) - {"ripple_db"},
-    "flat": set(LIMIT_KEYS) - {"pointing_deg"},
-    "difference": {"sll_db", "directivity_dbi", "gain_dbi"},
-    "omni": {"ripple_db", "directivity_dbi", "gain_dbi"},
-}
 POINTING_SHARE = 0.05
 """The default pointing limit, as a share of the uniform beam's peak-to-null distance."""
 SQUINT_SHARE, SQUINT_DEG = 0.2, 1.0
@@ -74,23 +59,25 @@ def goal_key(source: Source, beam: int, name: str) -> tuple[str, Any]:
 def _limits(source: Source, beam: int) -> tuple[Limits, ...]:
     count, shape = len(source.frequencies_hz), source.spec.beam[beam].shape
     columns: dict[str, list[float | None]] = {}
-    for figure, name in LIMIT_KEYS.items():
-        key, values = goal_key(source, beam, name)
+    for figure, spec in FIGURES.items():
+        if spec.key is None:
+            continue
+        key, values = goal_key(source, beam, spec.key)
         if values is None:
             continue
-        if figure not in SHAPE_LIMITS[shape]:
+        if shape not in spec.shapes:
             shapes = {each.shape for each in source.spec.beam}
-            if key.startswith("beam") or not any(figure in SHAPE_LIMITS[s] for s in shapes):
+            if key.startswith("beam") or shapes.isdisjoint(spec.shapes):
                 raise source.error(key, f"does not apply to a beam of shape {shape}: remove it")
             continue
         if len(values) not in (1, count):
             raise source.error(key, f"give one value, or one for each of the {count} frequencies")
         for value in filter(None, values):
-            if figure == "sll_db" and value > 0:
+            if spec.written == "below the peak" and value > 0:
                 raise source.error(key, f'sidelobes lie below the peak: write "-{value:g} dB"')
-            if figure == "level_db" and value < 0:
+            if spec.written == "as a loss" and value < 0:
                 raise source.error(key, f'a loss is a positive figure: write "{-value:g} dB"')
-        sign = -1 if figure == "level_db" else 1
+        sign = -1 if spec.written == "as a loss" else 1
         columns[figure] = [v and sign * v for v in values * (count // len(values))]
     return tuple(Limits(**{n: column[f] for n, column in columns.items()}) for f in range(count))
 

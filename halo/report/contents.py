@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from drivers.errors import HaloError
 from drivers.files.frequencies import show_frequency
-from halo.goals.figures import overshoot
 from halo.goals.goal import Pattern
+from halo.goals.limits import Limits
 from halo.jobs.session import JOBS
 from halo.report.canvas import Part, Section
 from halo.report.channels import calibration_section, spread_line
@@ -27,6 +27,7 @@ from halo.report.verdict import (
     result_section,
 )
 from halo.results import Result, wording
+from halo.results.verdict import checks_of
 from halo.runs import Outcome, Run
 
 Contents = tuple[Html, list[Section]]
@@ -89,14 +90,11 @@ def _measured_figures(run: Run, read: str) -> list[Part]:
         title = f"{entry['name']} at {show_frequency(entry['frequency_hz'])}"
         rows.append([title, where, wording.show_figure("peak_db", entry["peak_db"]), "", "", ""])
         pattern = goal.get(entry["name"])
-        limits = vars(pattern.limits[frequencies.index(entry["frequency_hz"])]) if pattern else {}
-        for name in filter(entry.__contains__, wording.FIGURE_NAMES):
-            value, limit = entry[name], limits.get(name)
-            cells: list[Content] = ["", "", ""]
-            if limit is not None:
-                met = bool(overshoot(name, value, limit) <= 0)
-                check = {"figure": name, "value": value, "limit": limit, "met": met}
-                cells = check_cells(check, read != "predicted")
+        limits = pattern.limits[frequencies.index(entry["frequency_hz"])] if pattern else Limits()
+        figures = {name: entry[name] for name in wording.FIGURE_NAMES if name in entry}
+        checks = {check["figure"]: check for check in checks_of(limits, figures)}
+        for name, value in figures.items():
+            cells = check_cells(checks[name], read != "predicted") if name in checks else [""] * 3
             rows.append(["", wording.FIGURE_NAMES[name], wording.show_figure(name, value), *cells])
     return [
         table(["pattern", "figure", read, "limit", "margin", ""], rows, (0, 1, 5)),

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from halo.goals.figures import overshoot
+from halo.goals.limits import FIGURES, overshoot
 from halo.report.canvas import Part, Plot, Section
 from halo.report.markup import Content, Html, bullets, note, table, tag
 from halo.report.origin import Origin
@@ -55,7 +55,7 @@ def headline(summary: Mapping[str, Any], origin: Origin) -> Html:
 
 def _from_model(summary: Mapping[str, Any], figure: str) -> bool:
     """The figure is the model's although the pattern itself was read."""
-    return summary["source"] == "measured" and figure in wording.MODELLED_FIGURES
+    return summary["source"] == "measured" and FIGURES[figure].modelled
 
 
 def _value_heading(summary: Mapping[str, Any], origin: Origin) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -10,28 +11,35 @@ import numpy as np
 from drivers.arrays import Complexes, Floats, to_db, total_power
 from drivers.backend import Settings
 from halo.goals.evaluator import PatternEvaluator
-from halo.goals.figures import Figures, limits_of, overshoot
+from halo.goals.figures import Figures
 from halo.goals.goal import Goal
+from halo.goals.limits import Limits, worst
 from halo.goals.sampling import fine
 from halo.goals.sphere import worst_lobe
 from halo.loops.result import LoopResult, MeasuredPattern
 from sim_backends.array.coupling import active_reflection
 from sim_backends.array.model import ArrayModel, LinearModel
 
-HEADLINE = {
-    "sll_db": max,
-    "hpbw_deg": max,
-    "pointing_deg": max,
-    "level_db": min,
-    "directivity_dbi": min,
-    "worst_lobe_db": max,
-}
-"""Figures given once for the run, with the way to pick the worst of its beams."""
+HEADLINE = ("sll_db", "hpbw_deg", "pointing_deg", "level_db", "directivity_dbi", "worst_lobe_db")
+"""Figures given once for the run, as the worst of its beams."""
 DIGITS = 4
 
 
 def _plain(found: Figures) -> dict[str, float]:
     return {name: round(float(value[0]), DIGITS) + 0.0 for name, value in found.items()}
+
+
+def checks_of(limits: Limits, figures: Mapping[str, float]) -> list[dict[str, Any]]:
+    met = limits.met_by(figures)
+    return [
+        {
+            "figure": name,
+            "value": round(float(figures[name]), DIGITS) + 0.0,
+            "limit": limit,
+            "met": bool(met[name]),
+        }
+        for name, limit in limits.on(figures).items()
+    ]
 
 
 def worst_of(goal: Goal, rows: list[list[dict[str, float]]], name: str) -> float | None:
@@ -41,7 +49,7 @@ def worst_of(goal: Goal, rows: list[list[dict[str, float]]], name: str) -> float
         for pattern, row in zip(goal.patterns, rows, strict=True)
         if pattern.shape != "difference" and name in row[0]
     ]
-    return HEADLINE[name](values, default=None)
+    return worst(name, values)
 
 
 def figures_on(model: LinearModel, goal: Goal, beams: Settings) -> list[list[dict[str, float]]]:
@@ -115,16 +123,7 @@ def verdict(loop_result: LoopResult, evaluator: PatternEvaluator) -> dict[str, A
     ):
         rows.append([_plain(found) for found in reported[number]])
         for frequency, found in enumerate(reported[number]):
-            checks = [
-                {
-                    "figure": name,
-                    "value": rows[-1][frequency][name],
-                    "limit": limit,
-                    "met": bool(overshoot(name, found[name], limit)[0] <= 1e-9),
-                }
-                for name, limit in limits_of(pattern.limits[frequency], found).items()
-                if name in found
-            ]
+            checks = checks_of(pattern.limits[frequency], {n: v[0] for n, v in found.items()})
             entry = {
                 "name": pattern.name,
                 "shape": pattern.shape,

@@ -6,26 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from drivers.files.frequencies import show_frequency
-from halo.goals.figures import LOWER_LIMITS
+from halo.goals.limits import FIGURES
 
-FIGURE_NAMES = {
-    "sll_db": "sidelobe level",
-    "hpbw_deg": "half-power width",
-    "fnbw_deg": "first-null width",
-    "pointing_deg": "pointing error",
-    "ripple_db": "ripple",
-    "null_depth_db": "null depth",
-    "slope_per_deg": "difference slope",
-    "mask_excess_db": "above upper mask",
-    "floor_excess_db": "below lower mask",
-    "null_excess_db": "above null depth",
-    "level_db": "level",
-    "directivity_dbi": "directivity",
-    "gain_dbi": "realised gain",
-    "worst_lobe_db": "worst lobe anywhere",
-}
-MODELLED_FIGURES = ("directivity_dbi", "gain_dbi", "worst_lobe_db")
-"""These need the whole sphere, so they rest on the model even when the cut was measured."""
+FIGURE_NAMES = {name: spec.label for name, spec in FIGURES.items()}
 NO_LOBE_DB = -299.0
 MODELS = ("analytic", "coupled")
 _READ_WORDS = {"nec": "solved", "hfss": "solved", "replay": "recorded", "import": "imported"}
@@ -42,7 +25,7 @@ def show_figure(name: str, value: float | None) -> str:
 
 
 def show_limit(check: Mapping[str, Any]) -> str:
-    sign = "≥" if check["figure"] in LOWER_LIMITS else "≤"
+    sign = "≥" if FIGURES[check["figure"]].at_least else "≤"
     return f"{sign} {show_figure(check['figure'], check['limit'])}"
 
 

@@ -135,8 +135,7 @@ def _with_margins(goal: Goal) -> Goal:
         [
             {
                 name: MARGIN_SHARE[name] * limit if name in MARGIN_SHARE else MARGIN_DB
-                for name, limit in vars(limits).items()
-                if limit is not None
+                for name, limit in limits.on().items()
             }
             for limits in pattern.limits
         ]

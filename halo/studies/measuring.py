@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from calibration.far_field import far_field
 from calibration.fit.samples import batch_rows
 from calibration.twin import Twin
-from drivers.arrays import Floats, Numbers
-from drivers.backend import Readings, Settings
+from drivers.arrays import Floats
+from drivers.backend import Settings
 from drivers.control import Control
 from halo.backends import OpenModel
 from halo.goals.evaluator import PatternEvaluator
@@ -26,8 +27,7 @@ from halo.project.calibrated import probe_range_m
 from halo.results.verdict import truth_summary, verdict
 from halo.studies.known import recorded_twin
 from halo.studies.scan import aimed_goal, at_frequency
-from sim_backends.array.model import ArrayModel, LinearModel, predict
-from sim_backends.array.probe import at_range
+from sim_backends.array.model import ArrayModel, LinearModel
 
 NOISE_READINGS = 100
 
@@ -80,7 +80,7 @@ def _verify(session: Session, sample: list[dict[str, Any]]) -> Outcome:
                 values = verifier.measured(model, [part]).readings.values
             else:
                 part = replace(part, values=verifier.denoised(part.values, noise_power))
-                values = _far_field(part, model, probe_range_m(project, session.capabilities))
+                values = far_field(model, probe_range_m(project, session.capabilities), part).values
             f = sample[number]["frequency"]
             measured = MeasuredPattern(
                 own, replace(part, values=values if f is None else values[:, f : f + 1])
@@ -97,20 +97,6 @@ def _noise_power(session: Session, setting: Settings, goal: Goal) -> Floats:
     # Noise moves a strong field's magnitude with half of its power.
     power: Floats = 2 * np.sqrt(read.power()[:, :, 0]).var(axis=0, ddof=1)
     return power
-
-
-def _far_field(read: Readings, model: ArrayModel, range_m: float | None) -> Numbers:
-    """The readings, plus what the model says would change between the probe and infinity."""
-    if range_m is None:
-        return read.values
-    near = predict(at_range(model, range_m), read.settings, read.directions)
-    change = predict(model, read.settings, read.directions) - near
-    if not read.is_complex:
-        return np.asarray(
-            np.sqrt(np.maximum(read.values, 0.0)) * np.exp(1j * np.angle(near)) + change
-        )
-    path_rad = np.angle((near.conj() * read.values).sum(axis=(2, 3), keepdims=True))
-    return np.asarray(read.values + change * np.exp(1j * path_rad))
 
 
 def _judged(

@@ -20,7 +20,7 @@ from drivers.control import Control
 from drivers.directions import Directions
 from drivers.errors import InputError
 from drivers.files.write import write_csv
-from halo.goals.figures import Figures, limits_of, overshoot
+from halo.goals.figures import FiguresByPattern, meets
 from halo.goals.goal import Goal
 from halo.jobs.beams import beam_settings
 from halo.jobs.optimize import plan_of
@@ -43,8 +43,6 @@ LISTED = 10
 WORST_DB = 300.0
 """Stands for the figures of an array that radiates nothing, since JSON has no NaN."""
 
-Findings = list[list[Figures]]
-
 
 @dataclass(frozen=True, eq=False)
 class _Task:
@@ -58,9 +56,9 @@ class _Task:
 
 @dataclass(frozen=True, eq=False)
 class _Simulated:
-    nominal: Findings
-    drawn: Findings
-    singly: Findings
+    nominal: FiguresByPattern
+    drawn: FiguresByPattern
+    singly: FiguresByPattern
     """With each element in turn dead, and no random errors."""
     floor: dict[str, float | None]
     channel_shares: Floats
@@ -106,14 +104,14 @@ def tolerance(
     if "sll_db" in nominal[0][0] and not limited:
         control.warn("the goal has no max_sll or mask, so sidelobes do not count in the yield")
 
-    passed, survives = _passes(goal, drawn), _passes(goal, singly)
+    passed, survives = meets(goal, drawn), meets(goal, singly)
     interval = binomtest(int(passed.sum()), len(passed)).proportion_ci(method="wilson")
     summary = {
         "project": project.name,
         "seed": seed,
         "trials": len(passed),
         "errors": project.spec.tolerance.model_dump(mode="json", exclude={"trials"}),
-        "nominal_met": bool(_passes(goal, nominal)[0]),
+        "nominal_met": bool(meets(goal, nominal)[0]),
         "yield": float(passed.mean()),
         "yield_interval": [_rounded(interval.low), _rounded(interval.high)],
         **found.floor,
@@ -189,7 +187,7 @@ def _simulate(
     )
 
 
-def _run(task: _Task) -> tuple[Findings, Complexes]:
+def _run(task: _Task) -> tuple[FiguresByPattern, Complexes]:
     """The figures, and (2, D, P) sums of the field and its power at the probes."""
     channels, survival = task.design.model.channels.count, task.errors.survival
     if task.probes is None:
@@ -204,7 +202,7 @@ def _run(task: _Task) -> tuple[Findings, Complexes]:
     return task.design.figures(factors, working), sums
 
 
-def _joined(parts: Sequence[Findings]) -> Findings:
+def _joined(parts: Sequence[FiguresByPattern]) -> FiguresByPattern:
     return [
         [
             {name: np.concatenate([part[p][f][name] for part in parts]) for name in found}
@@ -214,31 +212,15 @@ def _joined(parts: Sequence[Findings]) -> Findings:
     ]
 
 
-def _checks(goal: Goal, found: Findings, pattern: int, f: int) -> dict[str, tuple[float, Bools]]:
-    """Each limit, and the copies that meet it."""
-    own = found[pattern][f]
-    return {
-        name: (limit, overshoot(name, own[name], limit) <= 1e-9)
-        for name, limit in limits_of(goal.patterns[pattern].limits[f], own).items()
-        if name in own
-    }
-
-
-def _passes(goal: Goal, found: Findings) -> Bools:
-    passed = np.ones(len(next(iter(found[0][0].values()))), bool)
-    for pattern, f in np.ndindex(len(goal.patterns), len(goal.frequencies)):
-        for _, met in _checks(goal, found, pattern, f).values():
-            passed &= met
-    return passed
-
-
 def _rounded(value: Any) -> float:
     return round(float(np.nan_to_num(value, nan=WORST_DB, posinf=WORST_DB)), DIGITS) + 0.0
 
 
-def _patterns(goal: Goal, nominal: Findings, drawn: Findings) -> Iterator[dict[str, Any]]:
+def _patterns(
+    goal: Goal, nominal: FiguresByPattern, drawn: FiguresByPattern
+) -> Iterator[dict[str, Any]]:
     for number, f in np.ndindex(len(goal.patterns), len(goal.frequencies)):
-        figures = {}
+        figures, limits = {}, goal.patterns[number].limits[f]
         for name, values in drawn[number][f].items():
             spread = np.percentile(np.nan_to_num(values, nan=WORST_DB), list(PERCENTILES.values()))
             figures[name] = {"nominal": _rounded(nominal[number][f][name][0])}
@@ -249,13 +231,13 @@ def _patterns(goal: Goal, nominal: Findings, drawn: Findings) -> Iterator[dict[s
             "frequency_hz": goal.array.frequencies_hz[f],
             "figures": figures,
             "checks": [
-                {"figure": name, "limit": limit, "yield": float(met.mean())}
-                for name, (limit, met) in _checks(goal, drawn, number, f).items()
+                {"figure": name, "limit": limits.on()[name], "yield": float(met.mean())}
+                for name, met in limits.met_by(drawn[number][f]).items()
             ],
         }
 
 
-def _columns(found: Findings) -> dict[str, Floats]:
+def _columns(found: FiguresByPattern) -> dict[str, Floats]:
     flat = [each for by_frequency in found for each in by_frequency]
     return {
         f"pattern{number}_{name}" if len(flat) > 1 else name: values
@@ -264,7 +246,7 @@ def _columns(found: Findings) -> dict[str, Floats]:
     }
 
 
-def _critical(goal: Goal, singly: Findings, survives: Bools) -> list[dict[str, Any]]:
+def _critical(goal: Goal, singly: FiguresByPattern, survives: Bools) -> list[dict[str, Any]]:
     """The elements whose loss alone does most harm to the figure that the search pushes down."""
     judged = [
         found

@@ -12,8 +12,8 @@ from drivers.backend import CONTINUOUS, Settings
 from drivers.control import Control
 from halo.goals.costs import score
 from halo.goals.evaluator import PatternEvaluator
-from halo.goals.figures import limits_of, overshoot
 from halo.goals.goal import Goal
+from halo.goals.limits import overshoot
 from halo.goals.sampling import fine, sample_per_lobe
 from halo.synthesis.gradient import Descent
 from halo.synthesis.problem import ErrorPower
@@ -95,8 +95,8 @@ class SearchContext:
         found, grids = self.evaluator.figures(candidate.settings), self.evaluator.sampling.grids
         for pattern, grid, row in zip(self.goal.patterns, grids, found, strict=True):
             for limits, figures in zip(pattern.limits, row, strict=True):
-                for name, limit in limits_of(limits, figures).items():
-                    if name == "sll_db" or name not in figures:
+                for name, limit in limits.on(figures).items():
+                    if name == "sll_db":
                         continue
                     over = float(overshoot(name, figures[name], limit)[0])
                     # A Gaussian lobe turns an angle into the dB that its term is written in.

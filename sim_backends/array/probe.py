@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from drivers.arrays import FLOOR_POWER, Complexes, Floats, wavenumber
-from drivers.backend import Readings
+from drivers.arrays import Complexes, Floats, wavenumber
 from drivers.directions import Directions, angle_steps
 from sim_backends.array.model import ArrayModel
 from sim_backends.array.polarisation import Component, project
@@ -16,8 +15,6 @@ from sim_backends.array.radiators import Radiators
 # A cut in a principal plane cannot tell y from phi; the earlier name wins the tie.
 _CANDIDATES: tuple[Component, ...] = ("x", "y", "theta", "phi", "rhcp", "lhcp")
 _SURVEY_STEP_DEG = 15.0
-_WEAKEST_MODE = 0.1
-"""Weaker combinations of channels than this would be fitted to noise and coupling."""
 
 
 def survey_directions(model: ArrayModel, known: Directions | None = None) -> Directions:
@@ -77,25 +74,3 @@ def at_range(model: ArrayModel, range_m: float | None) -> ArrayModel:
     if range_m is None:
         return model
     return replace(model, radiators=AtRange(model.positions_m, model.radiators, range_m))
-
-
-def far_field(model: ArrayModel, range_m: float, readings: Readings) -> Complexes:
-    """(S, F, D, P) complex readings taken at `range_m`, as they would be in the far field.
-
-    Channel weights are fitted to each pattern, and what the range does to those is taken out.
-    Where the directions cannot tell channels apart, as in one cut, `model` decides.
-    """
-    values = readings.values.astype(complex)
-    for frequency in range(len(model.frequencies_hz)):
-        far, near = (
-            seen.manifold(readings.directions, frequency).reshape(-1, model.channels.count)
-            for seen in (model, at_range(model, range_m))
-        )
-        read = values[:, frequency].reshape(len(values), -1).T
-        weights = model.channels.weights(readings.settings, frequency).T
-        nominal = near @ weights
-        energy = np.maximum((np.abs(nominal) ** 2).sum(axis=0), FLOOR_POWER)
-        weights = weights * (nominal.conj() * read).sum(axis=0) / energy
-        weights += np.linalg.lstsq(near, read - near @ weights, rcond=_WEAKEST_MODE)[0]
-        values[:, frequency] += ((far - near) @ weights).T.reshape(values[:, frequency].shape)
-    return values

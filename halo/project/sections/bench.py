@@ -1,12 +1,13 @@
 """The [bench] table. docs/bench.md describes each key."""
 
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, StrictInt
 
 from drivers.positioners.config import Kind, PositionerConfig
 from drivers.positioners.mount import Axes
 from drivers.receivers.config import ReceiverConfig
+from drivers.receivers.dialects import DIALECTS
 from halo.project.units import (
     Dbm,
     Decibels,
@@ -20,9 +21,10 @@ from halo.project.units import (
     quantity,
 )
 
-DialectName = Literal[
-    "auto", "pna", "ena", "znb", "copper-mountain", "power-sensor", "spectrum-analyser"
-]
+if TYPE_CHECKING:
+    DialectName = str
+else:
+    DialectName = Literal[("auto", *DIALECTS)]
 
 
 def _address(text: str) -> str:

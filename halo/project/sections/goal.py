@@ -1,10 +1,11 @@
 """The tables that say what is wanted: [[beam]] and [goal]."""
 
-from typing import Annotated, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, create_model
 
-from halo.goals.goal import CostName, Shape
+from halo.goals.goal import CostName
+from halo.goals.limits import FIGURES, Shape
 from halo.project.sections.array import Index
 from halo.project.units import Dbi, Decibels, Degrees, OneOrMore, Section
 
@@ -35,18 +36,26 @@ class NullSection(Section):
     width: Annotated[Degrees, Field(ge=0, le=90)] = 0.0
 
 
-class GoalSpec(Section):
-    """Keys of [goal] that one [[beam]] may override."""
+def _limit_type(figure: str) -> Any:
+    unit: Any = {"deg": Width, "db": Decibels, "dbi": Dbi}[figure.rpartition("_")[2]]
+    above_zero = FIGURES[figure].written == "above zero"
+    return PerFrequency[Annotated[unit, Field(gt=0)] if above_zero else unit]  # type: ignore[misc]
+
+
+if TYPE_CHECKING:
+    _LimitKeys = Section
+else:
+    _LimitKeys = create_model(
+        "_LimitKeys",
+        __base__=Section,
+        **{spec.key: (_limit_type(name), None) for name, spec in FIGURES.items() if spec.key},
+    )
+
+
+class GoalSpec(_LimitKeys):
+    """Keys of [goal] that one [[beam]] may override: one for each limit, and these."""
 
     main_lobe_half_width: Width | None = None
-    max_sll: PerFrequency[Decibels] = None
-    max_hpbw: PerFrequency[Width] = None
-    max_fnbw: PerFrequency[Width] = None
-    max_pointing_error: PerFrequency[Width] = None
-    max_ripple: PerFrequency[Annotated[Decibels, Field(gt=0)]] = None
-    max_level_loss: PerFrequency[Decibels] = None
-    min_directivity: PerFrequency[Dbi] = None
-    min_gain: PerFrequency[Dbi] = None
     mask: tuple[MaskSection, ...] | None = None
     null: tuple[NullSection, ...] | None = None
 

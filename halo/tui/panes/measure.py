@@ -21,12 +21,12 @@ from drivers.directions import Directions
 from drivers.errors import InputError
 from halo.backends.bench import BENCHES
 from halo.cli.commands.measure import parse_angles
-from halo.goals.figures import overshoot
 from halo.jobs.beams import beam_settings
 from halo.jobs.measure import SHAPE_FIGURES, measure, preview
 from halo.project import Project
 from halo.project.calibrated import calibrated_model
 from halo.results.prediction import Prediction, level_along, predict_pattern, prediction_of
+from halo.results.verdict import checks_of
 from halo.runs import Outcome
 from halo.tui import look
 from halo.tui.live import SAME_DEG, LiveCut, LiveSweep, cut_of, cut_title, power_of
@@ -235,12 +235,7 @@ A manual positioner asks for each angle with RF off: turn it, then press Enter.
         columns: list[Column] = [("predicted", shape(plan.expected.figures[self.pattern]))]
         if self.outcome and (read := shape(self.outcome.summary["patterns"][self.pattern])):
             columns.insert(0, (self.read_word, read))
-        limits = vars(plan.project.goal.patterns[at[0]].limits[at[1]])
-        checks = [
-            {"figure": name, "limit": limit, "met": overshoot(name, np.array(value), limit) <= 0}
-            for name, value in columns[0][1].items()
-            if (limit := limits.get(name)) is not None
-        ]
+        checks = checks_of(plan.project.goal.patterns[at[0]].limits[at[1]], columns[0][1])
         return figure_table(columns, checks, self.rows(4))
 
 

@@ -8,25 +8,12 @@ from typing import Any
 from rich.table import Table
 from rich.text import Text
 
+from halo.goals.limits import FIGURES
 from halo.results import wording
 from halo.tui import look
 
 Column = tuple[str, Mapping[str, float]]
 """A heading and its figures. The first column is the one that is judged."""
-BRIEF_NAMES = {
-    "sll_db": "SLL",
-    "hpbw_deg": "HPBW",
-    "fnbw_deg": "FNBW",
-    "pointing_deg": "pointing",
-    "null_depth_db": "null",
-    "slope_per_deg": "slope",
-    "mask_excess_db": "over mask",
-    "floor_excess_db": "under mask",
-    "null_excess_db": "over null",
-    "directivity_dbi": "D",
-    "gain_dbi": "gain",
-    "worst_lobe_db": "worst lobe",
-}
 
 
 def figure_table(
@@ -36,7 +23,7 @@ def figure_table(
     judged = {check["figure"]: check for check in checks}
     names = [name for name in wording.FIGURE_NAMES if any(name in c[1] for c in columns)]
     urgent = sorted(names, key=lambda name: judged[name]["met"] if name in judged else 2)[:most]
-    labels = wording.FIGURE_NAMES | (BRIEF_NAMES if most else {})
+    labels = {name: spec.brief if most else spec.label for name, spec in FIGURES.items()}
     headings = [*(heading for heading, _ in columns), *["goal", ""] * bool(judged)]
     made = Table(box=None, pad_edge=False, header_style=look.FAINT, show_header=any(headings))
     made.add_column(no_wrap=True)
@@ -56,7 +43,7 @@ def result_table(summary: Mapping[str, Any], number: int, most: int | None) -> T
     entry = summary["patterns"][number]
     columns: list[Column] = [(wording.source_word(summary), entry["figures"])]
     if "predicted" in entry:
-        modelled = {n: v for n, v in entry["figures"].items() if n in wording.MODELLED_FIGURES}
+        modelled = {n: v for n, v in entry["figures"].items() if FIGURES[n].modelled}
         measured = {n: v for n, v in entry["figures"].items() if n not in modelled}
         columns = [(columns[0][0], measured), ("predicted", entry["predicted"] | modelled)]
     return figure_table(columns, entry["checks"], most)

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from calibration.drift.step import REFERENCES, REPEATS, measure_step
 from drivers.backend import Request
 from drivers.errors import HaloError, InputError, InstrumentError, Stopped
 from halo.cli import main
@@ -18,7 +19,6 @@ from halo.jobs.resume import resume
 from halo.jobs.session import execute
 from halo.project import load
 from halo.runs import open_run
-from halo.runs.drift import REFERENCES, REPEATS, measure_step
 from tests.halo.runs import benches
 from tests.halo.runs.benches import POINTS, SlowBench, stop_after
 

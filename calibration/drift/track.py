@@ -45,6 +45,12 @@ class DriftTrack:
         return float(np.ptp(np.degrees(np.unwrap(np.angle(self.factor)))))
 
 
+def without_gain(values: Numbers, gain: Numbers, power: int = 2) -> Numbers:
+    """Readings with a complex voltage gain divided out. Real ones are |field| to this `power`."""
+    corrected: Numbers = values / (gain if np.iscomplexobj(values) else np.abs(gain) ** power)
+    return corrected
+
+
 def track_drift(time_s: Floats, values: Numbers) -> DriftTrack:
     """The simplest broken line through repeated (n,) fields or amplitudes that they support."""
     if len(values) < LEAST_REPEATS:
@@ -91,9 +97,7 @@ def remove_drift(readings: Sequence[Readings]) -> tuple[list[Readings], list[Dri
     drift_corrected = []
     for batch in readings:
         factor = np.stack([reference.at(batch.time_s) for reference in references], 1)[..., None]
-        drift_corrected.append(
-            replace(batch, values=batch.values / (factor if batch.is_complex else abs(factor) ** 2))
-        )
+        drift_corrected.append(replace(batch, values=without_gain(batch.values, factor)))
     return drift_corrected, references
 
 

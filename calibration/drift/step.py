@@ -14,17 +14,17 @@ REFERENCES = 4
 REPEATS = 3
 STRONG_DB = 12.0
 """A reference is no further than this below the strongest stored reading."""
-STEADY = 0.02
+NEGLIGIBLE = 0.02
 """A relative change below this (0.17 dB or 1.1°) is left alone."""
 UNEVEN = 0.05
 """References may depart from one common gain by this much."""
 LARGEST_CORRECTION_DB = 3.0
 SIGMAS = 4.0
-VAGUE = 0.25
+LARGEST_UNSEEN = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Reference:
+class StepCheck:
     request: Request
     """R stored settings at one direction, the whole list REPEATS times over."""
     before: Numbers
@@ -32,19 +32,19 @@ class Reference:
 
 
 @dataclass(frozen=True, eq=False)
-class Drift:
+class DriftStep:
     gain: Numbers
     """(F,) voltage now over voltage then."""
     moved: bool
-    """By more than noise and STEADY explain."""
+    """By more than noise and NEGLIGIBLE explain."""
     correctable: bool
     """One modest gain describes the change, as after warming up or remaking a connection."""
-    vague: bool
+    inconclusive: bool
     """The references are so near the noise that a large change could have gone unseen."""
     text: str
 
 
-def choose_reference(batches: Sequence[Readings]) -> Reference | None:
+def plan_step_check(batches: Sequence[Readings]) -> StepCheck | None:
     """The latest strong readings, all at one direction so that the positioner moves once."""
     powers = [np.nan_to_num(batch.power().sum(axis=1)) for batch in batches]
     floor = max((power.max(initial=0.0) for power in powers), default=0.0) / 10 ** (STRONG_DB / 10)
@@ -58,13 +58,13 @@ def choose_reference(batches: Sequence[Readings]) -> Reference | None:
     rows = np.argsort(latest[:, stop], kind="stable")[-REFERENCES:]
     rows = rows[power[rows, stop] >= floor]
     settings = Settings.join([batch.settings[rows]] * REPEATS)
-    return Reference(
+    return StepCheck(
         Request(settings, batch.directions[[stop]], "drift check"), batch.values[rows][:, :, [stop]]
     )
 
 
-def measure_step(before: Numbers, now: Numbers) -> Drift:
-    """Compare a `Reference`'s stored values with the answers to its request."""
+def measure_step(before: Numbers, now: Numbers) -> DriftStep:
+    """Compare a `StepCheck`'s stored values with the answers to its request."""
     if not np.iscomplexobj(before):
         before, now = np.sqrt(np.maximum(before, 0.0)), np.sqrt(np.maximum(now, 0.0))
 
@@ -80,7 +80,7 @@ def measure_step(before: Numbers, now: Numbers) -> Drift:
     sigma = np.sqrt(per_frequency(repeats.var(axis=0, ddof=1)) / count * (1 + 1 / REPEATS) / energy)
     misfit = np.sqrt(per_frequency(np.abs(mean - gain[:, None, None] * before) ** 2) / energy)
     uneven = bool((misfit > np.maximum(UNEVEN, SIGMAS * sigma * np.sqrt(count))).any())
-    moved = uneven or bool((np.abs(gain - 1) > np.maximum(STEADY, SIGMAS * sigma)).any())
+    moved = uneven or bool((np.abs(gain - 1) > np.maximum(NEGLIGIBLE, SIGMAS * sigma)).any())
     gain_db = to_db(np.abs(gain) ** 2)
     worst = int(np.abs(gain - 1).argmax())
     text = f"{gain_db[worst]:+.2f} dB"
@@ -89,4 +89,6 @@ def measure_step(before: Numbers, now: Numbers) -> Drift:
     if uneven:
         text += f", and by {misfit.max():.0%} from one setting to another"
     modest = bool((np.abs(gain_db) <= LARGEST_CORRECTION_DB).all())
-    return Drift(gain, moved, modest and not uneven, bool((SIGMAS * sigma > VAGUE).any()), text)
+    return DriftStep(
+        gain, moved, modest and not uneven, bool((SIGMAS * sigma > LARGEST_UNSEEN).any()), text
+    )
