@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,8 +26,12 @@ LARGEST_GAIN_SIGMA = 0.2
 
 
 def run_calibration(
-    procedure: Procedure, measure: Measure, control: Control | None = None
+    procedure: Procedure,
+    measure: Measure,
+    control: Control | None = None,
+    others: Callable[[], Sequence[Readings]] = tuple,
 ) -> Calibration:
+    """`others` gives, once the plan has been read, any more readings of the array to fit."""
     control = control or Control()
     measured = read_plan(procedure, measure)
     control.emit(Progress("fitting", 0, 1))
@@ -34,7 +39,7 @@ def run_calibration(
     if procedure.joint:
         start = replace(procedure.nominal.channels, gain=result.gain)
         result = fit_calibration(
-            measured.kept,
+            [*others(), *measured.kept],
             replace(procedure.nominal, channels=start),
             range_m=procedure.range_m,
             held_out=[measured.tests],

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -100,28 +99,6 @@ class Calibration:
             atten_table=planned.atten_table if self.atten_table is None else self.atten_table,
         )
         return replace(rewired(model, self.source), channels=channels)
-
-    def summary(self) -> dict[str, Any]:
-        """The headline figures as JSON values. Spreads are over live channels, at worst."""
-        live = ~self.dead if not self.dead.all() else self.dead
-        level_db, turn_deg = (part[:, live] for part in self.intervals())
-        unit = np.exp(1j * np.angle(self.gain[:, live]))
-        about_mean = np.angle(unit * unit.sum(axis=1, keepdims=True).conj(), deg=True)
-        return {
-            "method": self.method,
-            "channels": self.channels,
-            "frequencies_hz": list(self.frequencies_hz),
-            "tables": self.state_error is not None,
-            "determined": self.determined,
-            "gain_spread_db": round(float(self.gain_db[:, live].std(axis=1).max()), 3),
-            "phase_spread_deg": round(float(about_mean.std(axis=1).max()), 2),
-            "gain_interval_db": round(float(np.median(level_db, axis=1).max()), 4),
-            "phase_interval_deg": round(float(np.median(turn_deg, axis=1).max()), 3),
-            "misfit": any(quality.misfit for quality in self.quality),
-            "quality": [asdict(quality) for quality in self.quality],
-            "faults": [asdict(fault) for fault in self.faults],
-            "warnings": list(self.warnings),
-        }
 
     def arrays(self) -> dict[str, Numbers]:
         """Every estimate and its uncertainty, by name."""

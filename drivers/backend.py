@@ -6,10 +6,10 @@ C channels, N elements.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Literal, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,7 @@ from drivers.errors import InputError
 
 CONTINUOUS = 0
 """The state count of a control that takes degrees or dB in place of codes."""
+Kind = Literal["bench", "model", "solver", "recording", "import"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,24 +64,53 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Capabilities:
-    """What a backend can do. Plans are made from this alone."""
+    """What a backend is and can do. Plans are made from this alone.
+
+    Parameters
+    ----------
+    name : str
+        For run files and reports.
+    channels, phase_states, atten_states : int
+        As in the project. A continuous control has 0 states, and a missing attenuator has 1.
+    frequencies_hz : tuple of float
+        As in the project.
+    polarisations : int
+        2 for E_theta and E_phi.
+    complex_readings : bool
+        False if readings are linear power.
+    can_switch_off : bool
+        False if a channel that is not `on` is given full attenuation.
+    fixed_direction : (float, float), optional
+        (theta_deg, phi_deg) of a probe that cannot move.
+    costly : bool
+        A reading takes far longer than a model evaluation.
+    deterministic : bool
+        The same request always gives the same values: no noise, no drift.
+    hardware : bool
+        The readings are of a physical antenna. Such a run is always recorded.
+    kind : str
+        A "bench" reads through a probe, at the project's `bench.range`. A "model" or a "solver"
+        gives the far field.
+    """
 
     name: str
     channels: int
     phase_states: int
     atten_states: int
-    """1 where there is no attenuator."""
     frequencies_hz: tuple[float, ...]
     polarisations: int = 1
     complex_readings: bool = True
     can_switch_off: bool = True
     fixed_direction: tuple[float, float] | None = None
-    """(theta_deg, phi_deg) of a probe that cannot move."""
     costly: bool = False
-    """A measurement takes far longer than a model evaluation."""
     deterministic: bool = True
-    """The same request always gives the same values: no noise, no drift."""
     hardware: bool = False
+    kind: Kind = "bench"
+
+    @property
+    def at_finite_range(self) -> bool:
+        """The readings are a probe's, so they are in the far field only if the probe is."""
+        return self.kind not in ("model", "solver")
 
     def check(self, settings: Settings) -> None:
         """Refuse settings that these channels cannot take."""
@@ -120,7 +150,7 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """A rectangle of a request, as soon as it is known."""
+    """s of a request's settings at d of its directions, as soon as they have been read."""
 
     setting_index: Ints
     direction_index: Ints
@@ -156,19 +186,27 @@ class Readings:
 
 
 class Backend(Protocol):
-    """Anything that turns settings into readings."""
+    """Anything that turns settings into readings.
 
-    @property
-    def capabilities(self) -> Capabilities: ...
+    Subclass it, set `capabilities` and write `acquire`. For one reading at a time,
+    `halo.FunctionBackend` needs less. A job leaves a backend that it was handed open.
+    """
+
+    if TYPE_CHECKING:  # At run time a property would keep a subclass from assigning it.
+
+        @property
+        def capabilities(self) -> Capabilities: ...
 
     def acquire(self, request: Request) -> Generator[Block, None, None]:
         """Yield each wanted (setting, direction) pair once, in the order that is cheapest."""
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, object]:
         """Instrument identities and settings for the run file, as plain JSON values."""
+        return {}
 
     def close(self) -> None:
         """Leave everything safe and release it. Harmless when repeated."""
+        return
 
 
 Measure = Callable[[Settings, Directions, str], Readings]
@@ -177,8 +215,12 @@ Measure = Callable[[Settings, Directions, str], Readings]
 
 def collect(backend: Backend, request: Request) -> Readings:
     """Run a request to its end and gather the blocks."""
-    capabilities = backend.capabilities
-    capabilities.check(request.settings)
+    backend.capabilities.check(request.settings)
+    with closing(backend.acquire(request)) as blocks:
+        return assemble(backend.capabilities, request, blocks)
+
+
+def assemble(capabilities: Capabilities, request: Request, blocks: Iterable[Block]) -> Readings:
     count, directions = len(request.settings), len(request.directions)
     frequencies = np.arange(len(capabilities.frequencies_hz))
     values = np.full(
@@ -188,12 +230,11 @@ def collect(backend: Backend, request: Request) -> Readings:
     )
     time_s = np.full((count, directions), np.nan)
     predicted = np.zeros((count, directions), dtype=bool)
-    with closing(backend.acquire(request)) as blocks:
-        for block in blocks:
-            rows, columns = block.setting_index[:, None], block.direction_index
-            values[rows[:, :, None], frequencies[:, None], columns] = block.values
-            time_s[rows, columns] = block.time_s
-            predicted[rows, columns] = block.predicted
+    for block in blocks:
+        rows, columns = block.setting_index[:, None], block.direction_index
+        values[rows[:, :, None], frequencies[:, None], columns] = block.values
+        time_s[rows, columns] = block.time_s
+        predicted[rows, columns] = block.predicted
     return Readings(request.settings, request.directions, values, time_s, predicted, request.label)
 
 

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import inspect
 import threading
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
-from drivers.errors import InputError, Stopped
+from drivers.errors import HaloWarning, InputError, Stopped
 
 if TYPE_CHECKING:
     from drivers.arrays import Floats
     from drivers.backend import Block, Request
 
 PAUSE_POLL_S = 0.02
+_NOT_THE_USER = ("halo", "calibration", "sim_backends", "drivers", "contextlib")
 
 
 @dataclass(frozen=True)
@@ -62,16 +65,30 @@ Event = Progress | Notice | Readout | BestPattern | RfState
 Listener = Callable[[Event], None]
 
 
+def _callers_level() -> int:
+    """The `stacklevel` at which a warning names the user's own line."""
+    level, frame = 0, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USER:
+        level, frame = level + 1, frame.f_back
+    return level
+
+
 class Control:
     """Pass one to a job to hear its events, and to pause or stop it from any thread.
 
-    `prompt` shows the operator a request (turn a manual positioner) and returns once it is done.
+    Parameters
+    ----------
+    listener : callable, optional
+        Hears each event on the job's thread. With no listener, a warning is a `warnings.warn`.
+    prompt : callable, optional
+        Shows the operator a request (turn a manual positioner) and returns once it is done.
     """
 
     def __init__(
         self, listener: Listener | None = None, prompt: Callable[[str], None] | None = None
     ) -> None:
         self._listeners = [listener] if listener else []
+        self._recorders: list[Listener] = []
         self._prompt = prompt
         self._stop = threading.Event()
         self._paused = threading.Event()
@@ -81,9 +98,16 @@ class Control:
         self._listeners.append(listener)
         return lambda: self._listeners.remove(listener)
 
+    def record_with(self, recorder: Listener) -> Callable[[], None]:
+        """The same for one that only stores events, and so shows no one a warning."""
+        self._recorders.append(recorder)
+        return lambda: self._recorders.remove(recorder)
+
     def emit(self, event: Event) -> None:
-        for listener in tuple(self._listeners):
+        for listener in (*self._recorders, *self._listeners):
             listener(event)
+        if not self._listeners and isinstance(event, Notice) and event.level == "warning":
+            warnings.warn(event.text, HaloWarning, stacklevel=_callers_level())
 
     def warn(self, text: str) -> None:
         self.emit(Notice(text, "warning"))

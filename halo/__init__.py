@@ -14,6 +14,8 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
+from halo.version import __version__
+
 
 def _refuse_shadows() -> None:
     """Our other three packages have names that a user's own modules may well have too."""
@@ -30,52 +32,68 @@ def _refuse_shadows() -> None:
 _refuse_shadows()
 
 if TYPE_CHECKING:
+    from drivers.backend import Backend, Block, Capabilities, Readings, Request, Settings
     from drivers.control import Control
-    from drivers.errors import HaloError, InputError, InstrumentError, Stopped
-    from halo.imports import import_measurements
+    from drivers.directions import Directions
+    from drivers.errors import HaloError, HaloWarning, InputError, InstrumentError, Stopped
+    from halo.backends.function import FunctionBackend
     from halo.jobs.apply import apply
     from halo.jobs.calibrate import calibrate
+    from halo.jobs.codebook.job import codebook
     from halo.jobs.doctor import doctor
+    from halo.jobs.imports import import_measurements
     from halo.jobs.measure import measure
     from halo.jobs.optimize import optimize
     from halo.jobs.replay import replay
     from halo.jobs.resume import resume
+    from halo.jobs.sweep import sweep
+    from halo.jobs.tolerance.job import tolerance
     from halo.project import Project, load
     from halo.report import write_report
-    from halo.results import Result, load_result
+    from halo.results.result import Result, load_result
     from halo.runs import open_run
-    from halo.studies.codebook import codebook
-    from halo.studies.sweep import sweep
-    from halo.studies.tolerance import tolerance
 
 # Loaded on first use, so that `halo --help` does not wait for numpy.
 _HOMES = {
+    "drivers.backend": ("Backend", "Block", "Capabilities", "Readings", "Request", "Settings"),
     "drivers.control": ("Control",),
-    "drivers.errors": ("HaloError", "InputError", "InstrumentError", "Stopped"),
-    "halo.imports": ("import_measurements",),
+    "drivers.directions": ("Directions",),
+    "drivers.errors": ("HaloError", "HaloWarning", "InputError", "InstrumentError", "Stopped"),
+    "halo.backends.function": ("FunctionBackend",),
     "halo.jobs.apply": ("apply",),
     "halo.jobs.calibrate": ("calibrate",),
+    "halo.jobs.codebook.job": ("codebook",),
     "halo.jobs.doctor": ("doctor",),
+    "halo.jobs.imports": ("import_measurements",),
     "halo.jobs.measure": ("measure",),
     "halo.jobs.optimize": ("optimize",),
     "halo.jobs.replay": ("replay",),
     "halo.jobs.resume": ("resume",),
+    "halo.jobs.sweep": ("sweep",),
+    "halo.jobs.tolerance.job": ("tolerance",),
     "halo.project": ("Project", "load"),
     "halo.report": ("write_report",),
-    "halo.results": ("Result", "load_result"),
+    "halo.results.result": ("Result", "load_result"),
     "halo.runs": ("open_run",),
-    "halo.studies.codebook": ("codebook",),
-    "halo.studies.sweep": ("sweep",),
-    "halo.studies.tolerance": ("tolerance",),
 }
 __all__ = [
+    "Backend",
+    "Block",
+    "Capabilities",
     "Control",
+    "Directions",
+    "FunctionBackend",
     "HaloError",
+    "HaloWarning",
     "InputError",
     "InstrumentError",
     "Project",
+    "Readings",
+    "Request",
     "Result",
+    "Settings",
     "Stopped",
+    "__version__",
     "apply",
     "calibrate",
     "codebook",

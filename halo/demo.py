@@ -15,8 +15,8 @@ from halo.jobs.calibrate import calibrate
 from halo.jobs.optimize import optimize
 from halo.project import load
 from halo.report import write_report
-from halo.results import Result
-from halo.runs import Outcome
+from halo.results.calibration import CalibrationResult
+from halo.results.result import Result
 
 Step = Callable[[str, str], AbstractContextManager[Control]]
 """Surrounds one step, given its title and the command that does the same."""
@@ -67,7 +67,7 @@ stuck_bits = [{ channel = 5, bit = 2 }]
 @dataclass(frozen=True)
 class Demo:
     project: Path
-    calibration: Outcome
+    calibration: CalibrationResult
     result: Result
     run: Path
     report: Path

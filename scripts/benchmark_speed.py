@@ -32,7 +32,7 @@ from halo.synthesis import search, steer
 from halo.synthesis.anneal import Annealer
 from halo.synthesis.coded import POINTS_PER_LOBE
 from halo.synthesis.surrogate import Surrogate
-from halo.synthesis.terms import Layout
+from halo.synthesis.terms import TermSampling
 from halo.synthesis.variables import Variables
 from sim_backends.array.elements import Isotropic
 from sim_backends.array.radiators import IdenticalElements
@@ -207,7 +207,9 @@ def move() -> Iterator[Row]:
     model, goal, moves = project.model(), project.goal, 200_000
     variables, start = Variables(model, goal), steer(model, goal)
     evaluator = PatternEvaluator(goal, model, sample_per_lobe(goal, 4))
-    surrogate = Surrogate(evaluator, variables, Layout(POINTS_PER_LOBE[True]), None, merged=False)
+    surrogate = Surrogate(
+        evaluator, variables, TermSampling(POINTS_PER_LOBE[True]), None, merged=False
+    )
     annealer = Annealer(surrogate, variables)
     move_s = timed(lambda: annealer.run(start, moves, 0.1, np.random.default_rng(0)), 3)[0] / moves
     # The quickest whole evaluation: a stored single-precision matrix of the same rows, in BLAS.

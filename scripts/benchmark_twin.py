@@ -13,7 +13,7 @@ import numpy as np
 from halo.backends.virtual_bench import hidden_array
 from halo.jobs.optimize import optimize
 from halo.project import load
-from halo.results.verdict import truth_summary
+from halo.results.verdict import true_figures
 from halo.synthesis import search
 from sim_backends.virtual.unwired import UnwiredBench
 
@@ -36,7 +36,7 @@ def trial(case: str, wired: bool, seed: int) -> dict[str, Any]:
     hidden = hidden_array(project, seed)
     if case.startswith("truth"):
         found = search(hidden.truth, project.goal, rng=np.random.default_rng(seed))
-        figures = truth_summary(hidden.truth, project.goal, found.settings)
+        figures = true_figures(hidden.truth, project.goal, found.settings)
         return figures | {"cuts": 0, "readings": 0, "met": False}
     backend = "virtual-bench" if wired else UnwiredBench(hidden, complex_readings=case != "power")
     return dict(optimize(project, backend=backend, seed=seed).summary)

@@ -4,10 +4,22 @@ from __future__ import annotations
 
 import time
 from collections.abc import Generator
-from typing import Any
 
-from drivers.backend import Block, Capabilities, Request, wanted_rectangles
+from drivers.backend import Block, Capabilities, Kind, Request, wanted_rectangles
 from sim_backends.array.model import ArrayModel, predict
+
+
+def model_capabilities(name: str, model: ArrayModel, kind: Kind = "model") -> Capabilities:
+    return Capabilities(
+        name=name,
+        channels=model.channels.count,
+        phase_states=model.channels.phase_states,
+        atten_states=model.channels.atten_states,
+        frequencies_hz=model.frequencies_hz,
+        polarisations=model.polarisations,
+        costly=kind != "model",
+        kind=kind,
+    )
 
 
 class ModelBackend:
@@ -15,14 +27,7 @@ class ModelBackend:
 
     def __init__(self, name: str, model: ArrayModel) -> None:
         self.model = model
-        self.capabilities = Capabilities(
-            name=name,
-            channels=model.channels.count,
-            phase_states=model.channels.phase_states,
-            atten_states=model.channels.atten_states,
-            frequencies_hz=model.frequencies_hz,
-            polarisations=model.polarisations,
-        )
+        self.capabilities = model_capabilities(name, model)
 
     def acquire(self, request: Request) -> Generator[Block, None, None]:
         # The whole request is computed even when part is wanted: rounding in a matrix product
@@ -31,7 +36,7 @@ class ModelBackend:
         for settings, directions in wanted_rectangles(request):
             yield Block(settings, directions, values[settings][:, :, directions], time.time())
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, object]:
         return {"backend": self.capabilities.name, "elements": len(self.model.positions_m)}
 
     def close(self) -> None:

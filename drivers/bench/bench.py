@@ -11,7 +11,7 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import Any, Literal, Self, TypeVar
+from typing import Literal, Self, TypeVar
 
 import numpy as np
 
@@ -213,7 +213,7 @@ class Bench:
                 self.control.warn(text)
         return not left
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, object]:
         config = self.config
         abfm = asdict(replace(config.abfm, options={})) | {
             "profile": config.abfm.profile.model_dump(mode="json", exclude_defaults=True)

@@ -4,36 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from drivers.backend import Capabilities
 from drivers.bench.bench import EMULATED, Bench
 from drivers.bench.estimate import Estimate, estimate_time
 from drivers.control import Control, Notice
 from drivers.directions import Directions
 from halo.project import Project
 from halo.project.bench import bench_config, needs_switches
-
-BENCHES = ("bench", "virtual-bench")
-
-
-def chosen_bench(project: Project) -> str:
-    """The project's backend; where it names none, the bench if it describes one."""
-    spec = project.spec
-    described = spec.bench.receiver.address is not None or spec.bench.abfm.port is not None
-    return "bench" if described and "backend" not in spec.model_fields_set else spec.backend
+from sim_backends.virtual.hidden import SimulatedBench
 
 
-def make_bench(project: Project, name: str, seed: int, control: Control) -> Bench:
-    """The real or the virtual bench, not yet connected. The caller closes it."""
-    if name == "virtual-bench":
-        from halo.backends.virtual_bench import start_emulator
-        from sim_backends.virtual.wired import VirtualBench
-
-        return VirtualBench(start_emulator(project, seed), control)
+def make_bench(project: Project, seed: int, control: Control) -> Bench:
+    """Not yet connected. The caller closes it."""
     return Bench(bench_config(project), control)
 
 
-def open_bench(project: Project, name: str, seed: int, control: Control) -> Bench:
-    """The same, connected and safe."""
-    bench = make_bench(project, name, seed, control)
+def connected(project: Project, bench: Bench) -> Bench:
+    """The bench, connected and safe; or closed, if that fails."""
     try:
         connect_bench(project, bench)
     except BaseException:
@@ -48,7 +35,7 @@ def connect_bench(project: Project, bench: Bench) -> None:
     emulated = [each.role for each in bench.instruments if EMULATED.search(each.detail)]
     if emulated and bench.is_hardware:
         bench.control.warn(f"the receiver is real, but halo emulate plays: {', '.join(emulated)}")
-    elif emulated and bench.name == "bench":
+    elif emulated and not isinstance(bench, SimulatedBench):
         bench.control.emit(Notice("the receiver is halo emulate: every reading is simulated"))
     if not bench.switches_rf:
         bench.control.warn("halo cannot switch RF off: [bench.receiver] names no `source`")
@@ -60,7 +47,15 @@ def connect_bench(project: Project, bench: Bench) -> None:
 
 
 def open_backend(project: Project, seed: int, control: Control) -> Bench:
-    return open_bench(project, "bench", seed, control)
+    return connected(project, make_bench(project, seed, control))
+
+
+def bench_capabilities(project: Project) -> Capabilities:
+    """What the bench will be able to do, from the project file alone.
+
+    A receiver whose dialect is left to `*IDN?` is taken to read phase.
+    """
+    return Bench(bench_config(project, imagined=True), Control()).capabilities
 
 
 def estimate(project: Project, batches: Iterable[tuple[int, Directions]]) -> Estimate:

@@ -6,7 +6,6 @@ from collections import Counter, defaultdict
 from collections.abc import Generator, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -18,6 +17,8 @@ from drivers.control import Control, Notice, Progress
 from drivers.directions import Directions
 from drivers.errors import InputError
 from drivers.files.frequencies import frequency_index
+from drivers.findings import Finding
+from halo.goals.sampling import survey
 from halo.project import Project
 from halo.project.calibrated import calibrated_model, probe_range_m, probed_model
 from halo.results.wording import read_word
@@ -38,9 +39,14 @@ def open_backend(project: Project, seed: int, control: Control) -> Recording:
     run = open_run(path)
     recording = Recording(run, project, control)
     count = sum(int(was_read(batch).sum()) for batch in recording.readings)
-    word = read_word(run.backend, run.capabilities.hardware)
+    word = read_word(run.capabilities.kind, run.capabilities.hardware)
     control.emit(Notice(f"using {count:,} values {word} on {run.started:%Y-%m-%d}, from {path}"))
     return recording
+
+
+def diagnose(project: Project, control: Control) -> list[Finding]:
+    open_backend(project, 0, control).check_directions(survey(project.goal).directions)
+    return [Finding("recording", "ok", "it has the project's channels and the goal's cut")]
 
 
 class Recording:
@@ -71,6 +77,7 @@ class Recording:
             fixed_direction=first if len(np.unique(np.concatenate(self._keys))) == 1 else None,
             costly=True,
             hardware=False,
+            kind="recording",
         )
         self._rows: defaultdict[bytes, list[tuple[int, int]]] = defaultdict(list)
         for number, batch in enumerate(self.readings):
@@ -120,12 +127,14 @@ class Recording:
             for rows, stops in wanted_rectangles(replace(request, wanted=left)):
                 yield Block(rows, stops, values[rows][:, :, stops], self._start_s, predicted=True)
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, object]:
         run = self._run
         return {
             "backend": "replay",
             "recording": run.path.name,
             "recorded": run.started.isoformat(),
+            "recorded_on": run.backend,
+            "recorded_kind": run.capabilities.kind,
             "hardware": run.capabilities.hardware,
             "instruments": run.instruments,
         }

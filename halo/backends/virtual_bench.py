@@ -8,14 +8,14 @@ from drivers.backend import CONTINUOUS
 from drivers.bench.bench import Bench
 from drivers.control import Control
 from drivers.errors import InputError
-from halo.backends.bench import open_bench
+from halo.backends.bench import connected
 from halo.goals.sampling import survey
 from halo.project import Project
 from halo.project.bench import bench_config
 from sim_backends.virtual.hidden import HiddenArray
 from sim_backends.virtual.impairments import Impairments, StuckBit
 from sim_backends.virtual.server import FAULTS, WireFaults
-from sim_backends.virtual.wired import Emulator
+from sim_backends.virtual.wired import Emulator, VirtualBench
 
 PATIENT_TIMEOUT_S = 30.0
 """On a sound wire: a retry caused by a busy computer would change the noise that a seed gives."""
@@ -108,5 +108,9 @@ def bench_tables(emulator: Emulator) -> dict[str, dict[str, object]]:
     return {"abfm": abfm, "receiver": receiver, "positioner": moving}
 
 
+def make_bench(project: Project, seed: int, control: Control) -> Bench:
+    return VirtualBench(start_emulator(project, seed), control)
+
+
 def open_backend(project: Project, seed: int, control: Control) -> Bench:
-    return open_bench(project, "virtual-bench", seed, control)
+    return connected(project, make_bench(project, seed, control))

@@ -12,13 +12,12 @@ import typer
 
 from drivers.errors import HaloError, InputError
 from halo.cli import commands
+from halo.version import __version__
 
 
 def _version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"halo {version('halo-array')}")
+        print(f"halo {__version__}")
         raise typer.Exit
 
 

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from halo.backends.registry import BACKENDS
+
 ProjectArgument = Annotated[
     str, typer.Argument(metavar="PROJECT", help="A TOML file, or the name of a bundled example.")
 ]
@@ -14,7 +16,7 @@ BackendOption = Annotated[
     typer.Option(
         "--backend",
         metavar="NAME",
-        help="analytic, coupled, nec, hfss, virtual-bench, bench or replay.",
+        help=f"{', '.join(BACKENDS)}.",
     ),
 ]
 SeedOption = Annotated[

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from rich import box
 from rich.table import Table
@@ -12,20 +11,21 @@ from rich.text import Text
 
 from drivers.files.frequencies import show_frequency
 from halo.cli.display import console
+from halo.goals.limits import FIGURES
+from halo.results.codebook import CodebookEntry, CodebookSummary
+from halo.results.summaries import VerifiedEntry
+from halo.results.sweep import SweepSummary
+from halo.results.tolerance import PatternSpread, ToleranceSummary
 from halo.results.wording import FIGURE_NAMES, pattern_title, show_figure, show_limit
 
-Summary = Mapping[str, Any]
+Entry = CodebookEntry | VerifiedEntry
 MOST_ROWS = 40
 FILE_WIDTH = 120
-SHORT_NAMES = {
-    "sll_db": "SLL",
-    "true_sll_db": "true SLL",
-    "ripple_db": "ripple",
-    "hpbw_deg": "HPBW",
-    "level_db": "level",
-    "directivity_dbi": "D",
-    "worst_lobe_db": "worst lobe",
-}
+SWEPT_FIGURES = (
+    "sll_db", "true_sll_db", "ripple_db", "hpbw_deg", "level_db", "directivity_dbi",
+    "worst_lobe_db",
+)  # fmt: skip
+SHORT_NAMES = {name: spec.brief for name, spec in FIGURES.items()} | {"true_sll_db": "true SLL"}
 
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[str | Text]]) -> Table:
@@ -58,18 +58,15 @@ def _tally(met: int, total: int, text: str) -> Text:
     return Text(f"{met:,} of {total:,} {text}", "bold green" if met == total else "bold red")
 
 
-def _mark(entry: Summary) -> Text:
-    checks = (check for pattern in entry["patterns"] for check in pattern["checks"])
-    missed = dict.fromkeys(check["figure"] for check in checks if not check["met"])
-    if not missed:
+def _mark(entry: Entry) -> Text:
+    if not entry.missed:
         return Text("ok", "green")
-    names = (SHORT_NAMES.get(name) or FIGURE_NAMES[name].removesuffix(" error") for name in missed)
-    return Text(f"MISSED {', '.join(names)}", "bold red")
+    return Text(f"MISSED {', '.join(SHORT_NAMES[name] for name in entry.missed)}", "bold red")
 
 
-def print_sweep(summary: Summary, saved: Iterable[Path | None]) -> None:
-    points, seeds = summary["points"], summary["seeds"]
-    names = [name for name in SHORT_NAMES if any(name in point["statistics"] for point in points)]
+def print_sweep(summary: SweepSummary, saved: Iterable[Path | None]) -> None:
+    points, seeds = summary.points, summary.seeds
+    names = [name for name in SWEPT_FIGURES if any(name in point.statistics for point in points)]
     columns = [(SHORT_NAMES[name], name, "median") for name in names]
     if seeds > 1:
         first = names[0]
@@ -79,121 +76,128 @@ def print_sweep(summary: Summary, saved: Iterable[Path | None]) -> None:
         columns += [(SHORT_NAMES[name], name, "median") for name in names[1:2]]
     rows = [
         [
-            *map(str, point["values"].values()),
+            *map(str, point.values.values()),
             *(
-                show_figure(name, point["statistics"].get(name, {}).get(kind))
+                show_figure(name, dict(point.statistics.get(name, ())).get(kind))
                 for _, name, kind in columns
             ),
-            f"{point['met']}/{seeds}",
+            f"{point.met}/{seeds}",
         ]
         for point in points
     ]
-    runs = summary["runs"]
+    runs = summary.runs
     failures = dict.fromkeys(
-        f"Failed at {', '.join(map(str, run['values'].values())) or 'a seed'}: {run['error']}"
+        f"Failed at {', '.join(map(str, run.values.values())) or 'a seed'}: {run.error}"
         for run in runs
-        if run["error"]
+        if run.error
     )
     _show(
-        f"{summary['project']}: {len(runs):,} runs, {seeds:,} at each point",
+        f"{summary.project}: {len(runs):,} runs, {seeds:,} at each point",
         [
-            _table([*summary["over"], *(heading for heading, _, _ in columns), "met"], rows),
+            _table([*summary.over, *(heading for heading, _, _ in columns), "met"], rows),
             *failures,
-            _tally(sum(run["met"] for run in runs), len(runs), "runs met the goal."),
+            _tally(sum(run.met for run in runs), len(runs), "runs met the goal."),
         ],
         saved,
     )
 
 
-def _entries(title: str, entries: Iterable[tuple[int, Summary]], names: Mapping[str, str]) -> Table:
+def _entries(title: str, entries: Iterable[tuple[int, Entry]], names: Mapping[str, str]) -> Table:
     numbered = dict(entries)
     places = {
-        "theta": [f"{entry['theta_deg']:g}°" for entry in numbered.values()],
-        "phi": [f"{entry['phi_deg']:g}°" for entry in numbered.values()],
-        "at": [show_frequency(entry["patterns"][0]["frequency_hz"]) for entry in numbered.values()],
+        "theta": [f"{entry.theta_deg:g}°" for entry in numbered.values()],
+        "phi": [f"{entry.phi_deg:g}°" for entry in numbered.values()],
+        "at": [show_frequency(entry.patterns[0].frequency_hz) for entry in numbered.values()],
     }
     places = {key: cells for key, cells in places.items() if key == "theta" or len(set(cells)) > 1}
     rows: list[list[str | Text]] = [
-        [str(number), *place, *(show_figure(name, entry[name]) for name in names), _mark(entry)]
+        [
+            str(number),
+            *place,
+            *(show_figure(name, entry.figure(name)) for name in names),
+            _mark(entry),
+        ]
         for (number, entry), *place in zip(numbered.items(), *places.values(), strict=True)
     ]
     return _table([title, *places, *names.values(), ""], rows)
 
 
-def print_codebook(summary: Summary, saved: Sequence[Path]) -> None:
-    entries, checked = summary["entries"], summary["verification"]
+def print_codebook(summary: CodebookSummary, saved: Sequence[Path]) -> None:
+    entries, checked = summary.entries, summary.verification
     names = {
         name: SHORT_NAMES[name] for name in ("sll_db", "hpbw_deg", "level_db", "worst_lobe_db")
     }
     listed = list(enumerate(entries))
     parts: list[Table | Text | str] = []
     if len(listed) > MOST_ROWS:
-        listed.sort(key=lambda pair: (pair[1]["met"], -pair[1]["sll_db"]))
+        listed.sort(key=lambda pair: (pair[1].met, -(pair[1].sll_db or 0.0)))
         parts.append(f"The worst {MOST_ROWS} entries; --json has them all.")
     parts.append(_entries("entry", listed[:MOST_ROWS], names))
-    parts.append(
-        _tally(sum(e["met"] for e in entries), len(entries), "meet the goal on the model.")
-    )
-    if sample := checked and checked["entries"]:
+    parts.append(_tally(sum(e.met for e in entries), len(entries), "meet the goal on the model."))
+    if checked and (sample := checked.entries):
         names = {"sll_db": "SLL", "predicted_sll_db": "predicted"} | names
         del names["worst_lobe_db"]
-        parts.append(_entries("verified", ((entry["entry"], entry) for entry in sample), names))
-        where = f"met the goal when measured on {checked['backend']}."
-        parts.append(_tally(sum(entry["met"] for entry in sample), len(sample), where))
+        parts.append(_entries("verified", ((entry.entry, entry) for entry in sample), names))
+        where = f"met the goal when measured on {checked.backend}."
+        parts.append(_tally(sum(entry.met for entry in sample), len(sample), where))
     else:
         parts.append("No beam was verified on a backend.")
-    if twin := summary["twin"]:
-        parts.append(f"The twin took {twin['cuts']:,} cuts and {twin['readings']:,} readings.")
-    state = "calibrated" if summary["calibrated"] else "uncalibrated"
-    title = f"{summary['project']}: {len(entries):,} {state} entries"
-    _show(title, parts, [*saved, twin and twin["run"], checked and checked["run"]])
+    if twin := summary.twin:
+        parts.append(f"The twin took {twin.cuts:,} cuts and {twin.readings:,} readings.")
+    state = "calibrated" if summary.calibrated else "uncalibrated"
+    title = f"{summary.project}: {len(entries):,} {state} entries"
+    _show(title, parts, [*saved, *(each.run for each in (twin, checked) if each)])
 
 
-def _spread_table(entry: Summary) -> Table:
-    checks = {check["figure"]: check for check in entry["checks"]}
+def _spread_table(entry: PatternSpread) -> Table:
+    checks = {check.figure: check for check in entry.checks}
     rows = [
         [
             label,
-            *(show_figure(name, value) for value in entry["figures"][name].values()),
-            *((show_limit(checks[name]), f"{checks[name]['yield']:.1%}") if name in checks else ()),
+            *(show_figure(name, value) for _, value in entry.figures[name]),
+            *(
+                (show_limit(name, checks[name].limit), f"{checks[name].passing:.1%}")
+                if name in checks
+                else ()
+            ),
         ]
         for name, label in FIGURE_NAMES.items()
-        if name in entry["figures"]
+        if name in entry.figures
     ]
     return _table([pattern_title(entry), "no errors", "5%", "median", "95%", "goal", "yield"], rows)
 
 
-def print_tolerance(summary: Summary, saved: Iterable[Path | None]) -> None:
-    errors, elements = summary["errors"], summary["elements"][:5]
+def print_tolerance(summary: ToleranceSummary, saved: Iterable[Path | None]) -> None:
+    errors, elements = summary.errors, summary.elements[:5]
     title = (
-        f"{summary['project']}: {summary['trials']:,} trials; σ {errors['gain_sigma']:g} dB and "
-        f"{errors['phase_sigma']:g}°, {100 * errors['failure_rate']:g}% of elements failing"
+        f"{summary.project}: {summary.trials:,} trials; σ {errors.gain_sigma:g} dB and "
+        f"{errors.phase_sigma:g}°, {100 * errors.failure_rate:g}% of elements failing"
     )
-    if errors["failed_elements"]:
-        title += f", {len(set(errors['failed_elements']))} always dead"
-    name = next(key for key in elements[0] if key in FIGURE_NAMES)
+    if errors.failed_elements:
+        title += f", {len(set(errors.failed_elements))} always dead"
+    name = elements[0].harm[0]
     rows = [
-        [str(each["element"]), show_figure(name, each[name]), "yes" if each["met"] else "no"]
+        [str(each.element), show_figure(*each.harm), "yes" if each.met else "no"]
         for each in elements
     ]
     parts: list[Table | Text | str] = [
-        *map(_spread_table, summary["patterns"]),
+        *map(_spread_table, summary.patterns),
         _table(["worst element to lose", FIGURE_NAMES[name], "goal still met"], rows),
-        f"The goal survives the loss of {summary['single_failures_tolerated']:,} of the "
-        f"{summary['element_count']:,} elements, taken one at a time.",
+        f"The goal survives the loss of {summary.single_failures_tolerated:,} of the "
+        f"{summary.element_count:,} elements, taken one at a time.",
     ]
-    if summary["channels"]:
-        shares = (f"{each['channel']} ({each['share']:.1%})" for each in summary["channels"][:5])
+    if summary.channels:
+        shares = (f"{each.channel} ({each.share:.1%})" for each in summary.channels[:5])
         parts.append(f"Channels whose errors weigh most: {', '.join(shares)}.")
-    if summary["floor_db"] is not None:
+    if summary.floor_db is not None:
         parts.append(
-            f"Mean error floor: {summary['floor_db']:.2f} dB; the closed form gives "
-            f"{summary['floor_theory_db']:.2f} dB."
+            f"Mean error floor: {summary.floor_db:.2f} dB; the closed form gives "
+            f"{summary.floor_theory_db:.2f} dB."
         )
-    if not summary["nominal_met"]:
+    if not summary.nominal_met:
         parts.append("These codes miss the goal even with no errors.")
-    low, high = summary["yield_interval"]
+    low, high = summary.yield_interval
     parts.append(
-        Text(f"Yield {summary['yield']:.1%} (95% interval {low:.1%} to {high:.1%}).", "bold")
+        Text(f"Yield {summary.passing:.1%} (95% interval {low:.1%} to {high:.1%}).", "bold")
     )
     _show(title, parts, saved)

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from drivers.arrays import Floats
+from drivers.arrays import Floats, to_db
 from drivers.backend import Settings
+from drivers.errors import InputError
 from halo.goals.evaluator import PatternEvaluator
 from halo.goals.figures import Figures
-from halo.goals.goal import CostName, Goal, Pattern
+from halo.goals.goal import CandidatePattern, CostFunction, CostName, Goal, Pattern
 from halo.goals.limits import Limits, overshoot
 from halo.goals.sampling import Grid
 
@@ -25,6 +27,8 @@ MAIN_GAIN, SIDE_GAIN, TEMPLATE_DEPTH_DB = 1.2, 1.5, 10.0
 # The L-band study's reciprocal tolerances (per degree, per dB), at the first frequency and others.
 CUBED_WEIGHTS = ((50.0, 10.0), (2.0, 0.5))
 RIPPLE_WALL = 1e6
+LARGEST_COST = 1e100
+"""Stands for a user's infinity, so that the optimisers' arithmetic stays finite."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,6 +155,38 @@ def _beyond_spec(view: SampledPattern) -> Floats:
     return np.where(view.over("ripple_db") > 0, RIPPLE_WALL * ripple**2, cost)
 
 
+def _own(function: CostFunction, evaluator: PatternEvaluator, view: SampledPattern) -> Floats:
+    """A user's function, called once for each candidate."""
+    seen = view.grid.index >= 0
+    points, angle_deg = (
+        view.grid.index[seen],
+        np.broadcast_to(view.grid.angle_deg, seen.shape)[seen],
+    )
+    where, power = evaluator.sampling.directions[points], view.power[:, points]
+    for shared in (angle_deg, where.theta_deg, where.phi_deg):
+        shared.flags.writeable = False
+    costs = []
+    for number, level_db in enumerate(to_db(power) - to_db(power.max(axis=1, keepdims=True))):
+        given = function(
+            CandidatePattern(
+                angle_deg,
+                level_db,
+                where.theta_deg,
+                where.phi_deg,
+                {name: float(values[number]) for name, values in view.found.items()},
+                view.pattern.name,
+                evaluator.goal.array.frequencies_hz[view.frequency],
+            )
+        )
+        value = np.asarray(given)
+        if value.size != 1 or value.dtype.kind not in "biuf" or np.isnan(value).any():
+            what = f"{value.size} values" if value.size > 1 else repr(given)
+            raise InputError(f"the cost function returned {what}: it must return one real number")
+        costs.append(value.item())
+    finite: Floats = np.clip(np.array(costs, float), -LARGEST_COST, LARGEST_COST)
+    return finite
+
+
 _SUMMED: dict[CostName, Callable[[SampledPattern], Floats]] = {
     "sll": _sll,
     "reference-mask": _reference_mask,
@@ -189,6 +225,7 @@ def score(
     if goal.cost == "margin":
         return Scores(*_margin(goal, views), sll_db)
     weights = goal.frequency_weights or (1.0,) * len(goal.frequencies)
-    costs = [weights[view.frequency] * _SUMMED[goal.cost](view) for view in views]
+    each = _SUMMED[goal.cost] if isinstance(goal.cost, str) else partial(_own, goal.cost, evaluator)
+    costs = [weights[view.frequency] * each(view) for view in views]
     total = np.sum(costs, axis=0)
     return Scores(total, total, sll_db)

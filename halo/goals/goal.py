@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -17,6 +18,24 @@ from sim_backends.array.model import ArrayModel
 CostName = Literal[
     "margin", "sll", "reference-mask", "cubed", "sll-directivity", "heaviside", "beyond-spec"
 ]
+
+
+@dataclass(frozen=True, eq=False)
+class CandidatePattern:
+    """What a user's cost function is given: one pattern of one candidate, at one frequency."""
+
+    angle_deg: Floats
+    """(A,) along the goal's cut. Over a hemisphere or sphere, the signed angle from the beam."""
+    level_db: Floats
+    """(A,) against the highest of them."""
+    theta_deg: Floats
+    phi_deg: Floats
+    figures: dict[str, float]
+    name: str
+    frequency_hz: float
+
+
+CostFunction = Callable[[CandidatePattern], float]
 
 
 @dataclass(frozen=True)
@@ -107,7 +126,7 @@ class Goal:
     frequency_weights: tuple[float, ...] | None = None
     level_at_boresight: bool = False
     """Refer the level to one uniform beam along +z, not to one steered at the peak."""
-    cost: CostName = "margin"
+    cost: CostName | CostFunction = "margin"
 
     @property
     def frequencies(self) -> range:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import closing
-from typing import Any
 
 import numpy as np
 
@@ -11,10 +10,13 @@ from drivers.arrays import to_db
 from drivers.bench.bench import RISKS, ROLES, Bench
 from drivers.control import Control
 from drivers.errors import InputError, InstrumentError
-from halo.backends import check_backend_name
-from halo.backends.bench import BENCHES, chosen_bench, make_bench, open_bench
-from halo.jobs.beams import CodeSource, beam_settings, together
+from halo.backends.bench import connected
+from halo.backends.choice import BackendLike, choose_bench
+from halo.backends.registry import BACKENDS, BackendSpec
+from halo.jobs.common.beams import CodeSource, beam_settings, together
 from halo.project import Project, ProjectLike, load
+from halo.project.values import whole_number
+from halo.results.measurement import Applied, AppliedSummary
 
 
 def apply(
@@ -23,22 +25,34 @@ def apply(
     codes: CodeSource = None,
     beam: int | None = None,
     leave_on: bool = False,
-    backend: str | Bench | None = None,
+    backend: BackendLike | None = None,
     seed: int | None = None,
     control: Control | None = None,
-) -> dict[str, Any]:
-    """Load the codes of a run file or a codes table, or else steer the project's beam.
+) -> Applied:
+    """Load codes into the array, and take one reading wherever the positioner stands.
 
-    Takes one reading wherever the positioner stands, then makes the bench safe unless
-    `leave_on`. Beams on separate channels are loaded together; of others, beam 0.
+    Parameters
+    ----------
+    project : Project, str, path or dict
+    codes, beam
+        As for `measure`. Beams on separate channels are loaded together; of others, beam 0.
+    leave_on : bool
+        Return with the codes loaded and RF on. Otherwise the bench is made safe.
+    backend : str, optional
+        One that has instruments. Where the project names no backend, its bench is used.
+    seed, control
+        As for `optimize`.
+
+    Returns
+    -------
+    Applied
     """
     project = load(project)
-    setting = together(beam_settings(project, codes, beam))
-    if isinstance(backend, Bench):
-        bench = backend
-    else:
-        seed = project.spec.seed if seed is None else seed
-        bench = open_bench(project, _bench_name(project, backend), seed, control or Control())
+    beam = None if beam is None else whole_number("beam", beam)
+    setting, spec = together(beam_settings(project, codes, beam)), choose_bench(backend, project)
+    bench = _make_bench(spec, project, project.seed_or(seed), control or Control())
+    if not spec.borrowed:
+        connected(project, bench)
     try:
         values = bench.hold(setting)
         if not leave_on or bench.control.stopping:
@@ -49,20 +63,20 @@ def apply(
         leave_on = False
         raise
     finally:
-        if bench is not backend:
+        if not spec.borrowed:
             bench.close(leave_on)
-    summary: dict[str, Any] = {
-        "command": "apply",
-        "backend": bench.name,
-        "hardware": bench.is_hardware,
-        "left_on": leave_on,
-        "channels": int(setting.on.sum()),
-        "frequencies_hz": list(project.frequencies_hz),
-    }
+    summary = AppliedSummary(
+        command="apply",
+        backend=bench.name,
+        hardware=bench.is_hardware,
+        left_on=leave_on,
+        channels=int(setting.on.sum()),
+        frequencies_hz=list(project.frequencies_hz),
+    )
     if not np.iscomplexobj(values):
-        return summary | {"power_dbm": to_db(values).tolist()}
+        return Applied(summary.updated(power_dbm=to_db(values).tolist()))
     level_db, phase_deg = to_db(np.abs(values) ** 2), np.angle(values, deg=True)
-    return summary | {"level_db": level_db.tolist(), "phase_deg": phase_deg.tolist()}
+    return Applied(summary.updated(level_db=level_db.tolist(), phase_deg=phase_deg.tolist()))
 
 
 def switch_off(
@@ -75,8 +89,8 @@ def switch_off(
     project, control = load(project), control or Control()
     if project.spec.bench.positioner.home:
         project = project.with_values({"bench.positioner.home": False})
-    name, risks = _bench_name(project, backend), []
-    with closing(make_bench(project, name, project.spec.seed, control)) as bench:
+    spec, risks = choose_bench(backend, project), []
+    with closing(_make_bench(spec, project, project.spec.seed, control)) as bench:
         for role in ROLES:
             try:
                 bench.connect_one(role)
@@ -90,13 +104,13 @@ def switch_off(
         raise InstrumentError("; ".join(risks))
 
 
-def _bench_name(project: Project, name: str | None) -> str:
-    name = check_backend_name(name or chosen_bench(project))
-    if name not in BENCHES:
+def _make_bench(spec: BackendSpec, project: Project, seed: int, control: Control) -> Bench:
+    if (make := spec.load().make_bench) is None:
+        names = " or ".join(name for name, each in BACKENDS.items() if each.has_instruments)
         raise InputError(
-            f"backend {name} has nothing to load codes into: use {' or '.join(BENCHES)}"
+            f"backend {spec.name} has nothing for halo to load codes into: use {names}"
         )
-    return name
+    return make(project, seed, control)
 
 
 def _make_safe(bench: Bench) -> None:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,24 +12,28 @@ from calibration.estimate import run_calibration
 from calibration.procedure import CABLES_UP_TO, Procedure, plan_calibration
 from calibration.result import fit_calibration
 from calibration.storage import save_calibration
-from drivers.backend import Backend, Capabilities, Measure, Readings, Settings
+from drivers.backend import Capabilities, Measure, Readings, Settings
+from drivers.bench.estimate import Estimate
 from drivers.control import Control
 from drivers.directions import Directions
 from drivers.errors import InputError
-from halo.backends import OpenModel, check_backend_name
-from halo.backends.bench import chosen_bench, estimate
-from halo.backends.replay import Recording
+from halo.backends.bench import bench_capabilities, estimate
+from halo.backends.choice import BackendLike, choose_bench
 from halo.goals.sampling import survey
-from halo.jobs.session import Outcome, Session, execute
 from halo.project import Project, load
 from halo.project.calibrated import (
-    planned_capabilities,
     probe_direction,
     probe_range_m,
     probed_model,
 )
 from halo.project.project import ProjectLike
-from halo.runs.naming import run_path
+from halo.results.calibration import CalibrationResult, calibration_figures
+from halo.results.record import Record
+from halo.results.summaries import CalibrationSummary
+from halo.session.execute import execute
+from halo.session.naming import run_path
+from halo.session.session import Session
+from sim_backends.model_backend import model_capabilities
 
 
 def calibrate(
@@ -37,16 +41,27 @@ def calibrate(
     *,
     method: str | None = None,
     save: str | Path | None = None,
-    backend: str | Backend | None = None,
+    backend: BackendLike | None = None,
     seed: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
     control: Control | None = None,
-) -> Outcome:
-    """Calibrate the array on a backend.
+) -> CalibrationResult:
+    """Measure each channel's gain, phase and state tables, and name any faults.
 
-    The calibration file goes to `save`, by default the project's `calibration.file` if it names
-    one, and every reading to the run file `out`. The outcome holds the estimates either way.
+    Parameters
+    ----------
+    project : Project, str, path or dict
+    method : {"auto", "orthogonal", "single", "rev", "four-state"}, optional
+    save : str or path, optional
+        The calibration file. By default the project's `calibration.file`, if it names one.
+    backend, seed, out, overwrite, control
+        As for `optimize`. Where the project names no backend, its bench is used.
+
+    Returns
+    -------
+    CalibrationResult
+        It holds the estimates whether or not they were saved.
     """
     loaded = _with_method(load(project), method)
     save = loaded.spec.calibration.file if save is None else save
@@ -55,35 +70,48 @@ def calibrate(
     # The file is this job's output. Left in the project, it would be recorded as an input.
     if loaded.spec.calibration.file is not None:
         loaded = loaded.with_values({"calibration.file": None})
-    backend = backend or chosen_bench(loaded)
+    spec = choose_bench(backend, loaded)
     return execute(
-        "calibrate",
+        CalibrateJob(save=None if save is None else str(save), overwrite=overwrite),
         loaded,
-        {"save": save, "overwrite": overwrite},
-        backend=backend,
-        seed=loaded.spec.seed if seed is None else seed,
-        out=run_path(loaded, "calibrate", backend, out),
+        backend=spec,
+        seed=seed,
+        out=run_path(loaded, CalibrateJob.command, spec, out),
         overwrite=overwrite,
         control=control,
     )
 
 
+@dataclass(frozen=True)
+class CalibrationPreview:
+    method: str
+    tables: bool
+    check_cables: bool
+    cost: Estimate
+
+    def summary(self) -> dict[str, object]:
+        plan = {"method": self.method, "tables": self.tables, "check_cables": self.check_cables}
+        return plan | self.cost.summary() | {"text": str(self.cost)}
+
+
 def preview(
     project: ProjectLike, *, method: str | None = None, backend: str | Capabilities | None = None
-) -> dict[str, Any]:
-    """The method, cuts, readings and bench seconds of a calibration. Nothing is opened."""
+) -> CalibrationPreview:
+    """Nothing is opened."""
     loaded = _with_method(load(project), method)
-    if not isinstance(backend, Capabilities):
-        backend = planned_capabilities(loaded, check_backend_name(backend or chosen_bench(loaded)))
-    procedure = plan(loaded, backend, 0)
-    cost = estimate(loaded, procedure.batches())
-    return {
-        "method": procedure.method,
-        "tables": bool(procedure.table_readings),
-        "check_cables": bool(procedure.cable_settings),
-        **cost.summary(),
-        "text": str(cost),
-    }
+    if isinstance(backend, Capabilities):
+        capabilities = backend
+    elif (spec := choose_bench(backend, loaded)).kind in ("model", "solver"):
+        capabilities = model_capabilities(spec.name, loaded.model(), spec.kind)
+    else:
+        capabilities = bench_capabilities(loaded)
+    procedure = plan(loaded, capabilities, 0)
+    return CalibrationPreview(
+        procedure.method,
+        bool(procedure.table_readings),
+        bool(procedure.cable_settings),
+        estimate(loaded, procedure.batches()),
+    )
 
 
 def plan(project: Project, capabilities: Capabilities, seed: int) -> Procedure:
@@ -107,41 +135,49 @@ def plan(project: Project, capabilities: Capabilities, seed: int) -> Procedure:
     )
 
 
-def run(session: Session, options: dict[str, Any]) -> Outcome:
-    target = session.output(options["save"], options["overwrite"]) if options["save"] else None
-    project, capabilities, control = session.project, session.capabilities, session.control
-    if isinstance(session.backend, OpenModel):
-        control.warn(
-            f"{capabilities.name} is a model with no channel errors; try --backend virtual-bench"
+class CalibrateJob(Record):
+    command: ClassVar[str] = "calibrate"
+    save: str | None
+    overwrite: bool
+
+    def __call__(self, session: Session) -> CalibrationResult:
+        target = session.output(self.save, self.overwrite) if self.save else None
+        project, capabilities, control = session.project, session.capabilities, session.control
+        if session.backend.exact_model is not None:
+            control.warn(
+                f"{capabilities.name} is a model with no channel errors; "
+                "try --backend virtual-bench"
+            )
+        recording = session.backend.recording
+        if recording is not None and project.spec.calibration.method == "auto":
+            calibration = fit_calibration(
+                recording.readings,
+                probed_model(project, capabilities),
+                range_m=session.range_m,
+                control=control,
+            )
+            probe_deg, cables_checked = None, capabilities.fixed_direction is None
+        else:
+            procedure = plan(project, capabilities, session.seed)
+            calibration = run_calibration(
+                procedure, _as_if_measured(session.measure), control, session.inherited_readings
+            )
+            probe_deg = [float(procedure.probe.theta_deg[0]), float(procedure.probe.phi_deg[0])]
+            cables_checked = bool(procedure.cable_settings)
+        for text in (*(fault.text for fault in calibration.faults), *calibration.warnings):
+            control.warn(text)
+        if target is not None:
+            save_calibration(calibration, target)
+        summary = CalibrationSummary(
+            command="calibrate",
+            project=project.name,
+            **session.spent().given(),
+            seed=session.seed,
+            probe_deg=probe_deg,
+            cables_checked=cables_checked,
+            **calibration_figures(calibration).given(),
         )
-    if isinstance(session.backend, Recording) and project.spec.calibration.method == "auto":
-        calibration = fit_calibration(
-            session.backend.readings,
-            probed_model(project, capabilities),
-            range_m=probe_range_m(project, capabilities),
-            control=control,
-        )
-        probe_deg, cables_checked = None, capabilities.fixed_direction is None
-    else:
-        procedure = plan(project, capabilities, session.seed)
-        calibration = run_calibration(procedure, _as_if_measured(session.measure), control)
-        probe_deg = [float(procedure.probe.theta_deg[0]), float(procedure.probe.phi_deg[0])]
-        cables_checked = bool(procedure.cable_settings)
-    for text in (*(fault.text for fault in calibration.faults), *calibration.warnings):
-        control.warn(text)
-    if target is not None:
-        save_calibration(calibration, target)
-    summary = {
-        "command": "calibrate",
-        "project": project.name,
-        "backend": capabilities.name,
-        "seed": session.seed,
-        "cuts": session.cuts,
-        "readings": session.readings,
-        "probe_deg": probe_deg,
-        "cables_checked": cables_checked,
-    }
-    return Outcome(summary | calibration.summary(), calibration.arrays())
+        return CalibrationResult(summary, calibration.arrays())
 
 
 def _as_if_measured(measure: Measure) -> Measure:

@@ -3,58 +3,83 @@
 from __future__ import annotations
 
 from contextlib import closing
-from importlib import import_module
 
 import numpy as np
 
+from calibration.designs import random_codes
+from drivers.arrays import to_db
+from drivers.backend import Backend, Request, Settings, assemble
 from drivers.bench.bench import Bench
 from drivers.bench.doctor import check_bench
 from drivers.control import Control
 from drivers.directions import Directions
 from drivers.errors import InputError
 from drivers.findings import Finding
-from halo.backends import check_backend_name
-from halo.backends.bench import BENCHES, chosen_bench, make_bench
-from halo.backends.replay import open_backend as open_recording
+from halo.backends.choice import BackendLike, choose_bench, opened
 from halo.goals.sampling import survey
 from halo.project import Project, ProjectLike, load
 from halo.project.bench import needs_switches
+from halo.project.calibrated import probe_direction
+from halo.session.blocks import checked_blocks
 from sim_backends.array.probe import co_polar
 
-SOLVERS = ("nec", "hfss")
+TRIAL_SETTINGS = 12
+LEAST_RESPONSE_DB = 10.0
+"""How far the spread between settings must stand above that between repeats."""
 
 
 def doctor(
     project: ProjectLike,
     *,
-    backend: str | Bench | None = None,
+    backend: BackendLike | None = None,
     seed: int | None = None,
     control: Control | None = None,
 ) -> list[Finding]:
-    """All is well when every finding is "ok".
+    """Check each instrument, or the solver, and say what to fix.
 
-    On a bench this turns to the first beam and takes readings with RF on. `backend` may be an
-    open bench, which is left open.
+    On a bench this turns to the first beam and takes readings with RF on.
+
+    Parameters
+    ----------
+    project : Project, str, path or dict
+    backend, seed, control
+        As for `optimize`. Where the project names no backend, its bench is used.
+
+    Returns
+    -------
+    list
+        Findings, each with `subject`, `status`, `text` and `fix`. All is well when every status
+        is "ok".
     """
     project, control = load(project), control or Control()
-    if isinstance(backend, Bench):
-        return _diagnose(project, backend)
-    name = check_backend_name(backend or chosen_bench(project))
-    if name in SOLVERS:
-        findings: list[Finding] = import_module(f"halo.backends.{name}").diagnose(project, control)
-        return findings
-    if name == "replay":
-        open_recording(project, 0, control).check_directions(survey(project.goal).directions)
-        return [Finding("recording", "ok", "it has the project's channels and the goal's cut")]
-    if name not in BENCHES:
-        model = project.model(coupled=name == "coupled")
-        text = (
-            f"{model.channels.count} channels and {len(project.goal.beams)} beam(s) are described"
-        )
-        return [Finding("project", "ok", f"{text}; backend {name} uses no instruments")]
-    seed = project.spec.seed if seed is None else seed
-    with closing(make_bench(project, name, seed, control)) as bench:
+    spec, seed = choose_bench(backend, project), project.seed_or(seed)
+    implementation = spec.load()
+    if implementation.diagnose is not None:
+        return implementation.diagnose(project, control)
+    if implementation.make_bench is None:
+        with opened(spec, project, seed, control) as ready:
+            return [_responds(project, ready.backend)]
+    bench = implementation.make_bench(project, seed, control)
+    if spec.borrowed:
         return _diagnose(project, bench)
+    with closing(bench):
+        return _diagnose(project, bench)
+
+
+def _responds(project: Project, backend: Backend) -> Finding:
+    """All that can be asked of a user's own backend: that its readings follow the codes."""
+    capabilities = backend.capabilities
+    others = random_codes(capabilities, TRIAL_SETTINGS, np.random.default_rng(0))
+    request = Request(Settings.join([others] * 2), probe_direction(project, capabilities))
+    read = assemble(capabilities, request, checked_blocks(backend, request))
+    first, second = np.split(np.sqrt(np.abs(read.power())), 2)
+    change, noise = first.var(axis=0).mean(), np.mean((first - second) ** 2) / 2
+    if change <= noise * 10 ** (LEAST_RESPONSE_DB / 10):
+        fix = "Check that RF is on, and that each reading is taken after its codes have settled."
+        return Finding("readings", "failed", "they do not follow the codes", fix)
+    kind = "complex" if capabilities.complex_readings else "power"
+    margin = f", {to_db(change / noise):.0f} dB above their noise" if noise else ""
+    return Finding("readings", "ok", f"{kind} readings follow the codes{margin}")
 
 
 def _diagnose(project: Project, bench: Bench) -> list[Finding]:

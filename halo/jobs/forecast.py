@@ -6,25 +6,22 @@ import numpy as np
 
 from drivers.bench.estimate import Estimate
 from drivers.directions import Directions
-from halo.backends.bench import estimate
+from halo.backends.bench import bench_capabilities, estimate
 from halo.goals.sampling import survey
 from halo.jobs.optimize import plan_of
 from halo.loops.direct import candidates
 from halo.loops.prior_model import alignment
 from halo.loops.twin_plan import twin_batches
 from halo.project import Project
-from halo.project.calibrated import CHAMBERS, planned_capabilities, probe_direction
+from halo.project.calibrated import probe_direction
 from halo.synthesis.population import start_optimiser
 from halo.synthesis.variables import Variables
 
 
-def forecast(
-    project: Project, method: str | None, loop: str | None, backend: str | None = None
-) -> Estimate:
+def forecast(project: Project, method: str | None, loop: str | None) -> Estimate:
     """The most that the run may spend; the twin loop stops sooner once the goal is met."""
     plan, loop = plan_of(project, method, loop)
-    name = backend or project.spec.backend
-    capabilities = planned_capabilities(project, name if name in CHAMBERS else "bench")
+    capabilities = bench_capabilities(project)
     if loop in (None, "twin"):
         return estimate(project, twin_batches(project, capabilities))
     goal = project.goal

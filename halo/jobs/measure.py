@@ -2,30 +2,36 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from calibration.far_field import far_field
 from drivers.arrays import Numbers, to_db
-from drivers.backend import Backend, Readings, Settings
+from drivers.backend import Readings, Settings
 from drivers.bench.estimate import Estimate
 from drivers.control import Control
 from drivers.directions import Directions, angle_steps
 from drivers.errors import InputError
 from drivers.files import limits
 from drivers.files.write import write_csv
-from halo.backends.bench import chosen_bench, estimate
+from halo.backends.bench import estimate
+from halo.backends.choice import BackendLike, choose_bench
 from halo.goals.evaluator import PatternEvaluator
+from halo.goals.figures import FiguresByPattern
 from halo.goals.sampling import fine, survey
-from halo.jobs.beams import CodeSource, beam_settings
-from halo.jobs.session import Outcome, Session, execute
+from halo.jobs.common.beams import Codes, CodeSource, beam_settings
 from halo.project import Project, ProjectLike, load
-from halo.project.calibrated import calibrated_model, probe_range_m, probed_model
-from halo.runs.naming import run_path
+from halo.project.calibrated import calibrated_model, probed_model
+from halo.project.values import whole_number
+from halo.results.measurement import Measurement
+from halo.results.record import Record
+from halo.results.summaries import MeasuredFigures, MeasurementSummary
+from halo.session.execute import execute
+from halo.session.naming import run_path
+from halo.session.session import Session
 
 SHAPE_FIGURES = ("sll_db", "hpbw_deg", "fnbw_deg", "pointing_deg", "ripple_db")
 """Those that need no absolute level, which a bench does not have."""
@@ -39,32 +45,46 @@ def measure(
     theta_deg: ArrayLike | None = None,
     phi_deg: ArrayLike | None = None,
     csv: str | Path | None = None,
-    backend: str | Backend | None = None,
+    backend: BackendLike | None = None,
     seed: int | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
     control: Control | None = None,
-) -> Outcome:
-    """Measure the codes of a run file or a codes table, or else the project's steered beams.
+) -> Measurement:
+    """Measure the pattern of given codes over a cut or a raster.
 
-    The directions are every `theta_deg` at every `phi_deg`. One left out follows the goal's cut.
-    With neither, they are the goal's own, and the summary has each pattern's figures.
-    The arrays are `theta_deg` and `phi_deg` (D,), `values` (patterns, F, D, P), and `predicted`
-    (patterns, D), True where a recording's twin stood in for a reading. Readings from real
-    hardware are recorded even without `out`, under a new name.
+    Parameters
+    ----------
+    project : Project, str, path or dict
+    codes : Result, Settings, str or path, optional
+        A result, its run file or a codes table. By default the project's beams, plainly steered.
+    beam : int, optional
+        Only this beam, counted from 0.
+    theta_deg, phi_deg : array_like, optional
+        The directions are every theta at every phi. One left out follows the goal's cut. With
+        neither, they are the goal's own, and the summary has each pattern's figures.
+    csv : str or path, optional
+        Also write the pattern as a table.
+    backend, seed, out, overwrite, control
+        As for `optimize`. Where the project names no backend, its bench is used.
+
+    Returns
+    -------
+    Measurement
+        Its array `predicted`, (patterns, directions), is True where a recording's twin stood in
+        for a reading.
     """
     project = load(project)
     if csv is not None and out is not None and Path(csv).resolve() == Path(out).resolve():
         raise InputError(f"{csv} cannot be both the run file and the table")
-    options = _options(project, codes, beam, theta_deg, phi_deg)
-    backend = backend or chosen_bench(project)
+    job = _job(project, codes, beam, theta_deg, phi_deg)
+    spec = choose_bench(backend, project)
     return execute(
-        "measure",
+        job.updated(csv=None if csv is None else str(csv), overwrite=overwrite),
         project,
-        options | {"csv": csv, "overwrite": overwrite},
-        backend=backend,
-        seed=project.spec.seed if seed is None else seed,
-        out=run_path(project, "measure", backend, out),
+        backend=spec,
+        seed=seed,
+        out=run_path(project, job.command, spec, out),
         overwrite=overwrite,
         control=control,
     )
@@ -80,107 +100,115 @@ def preview(
 ) -> Estimate:
     """The readings and bench time that `measure` would take. Nothing is opened."""
     project = load(project)
-    options = _options(project, codes, beam, theta_deg, phi_deg)
-    shown = _shown(project, options)[0]
-    return estimate(project, [(len(shown), _directions(project, options))])
+    job = _job(project, codes, beam, theta_deg, phi_deg)
+    return estimate(project, [(len(job.patterns(project)[0]), job.directions(project))])
 
 
-def run(session: Session, options: dict[str, Any]) -> Outcome:
-    project = session.project
-    target = session.output(options["csv"], options["overwrite"]) if options["csv"] else None
-    (shown, names), directions = _shown(project, options), _directions(project, options)
-    readings = session.measure(shown, directions, "pattern")
-    readings = replace(readings, values=_in_far_field(session, readings))
-    values = readings.values
-    power = readings.power()
-    figures = None
-    if options["beam"] is None and options["theta_deg"] is None and options["phi_deg"] is None:
+class MeasureJob(Record):
+    command: ClassVar[str] = "measure"
+    codes: Codes
+    """The codes themselves, so that a resumed run needs no other file."""
+    beam: int | None
+    theta_deg: list[float] | None
+    phi_deg: list[float] | None
+    csv: str | None = None
+    overwrite: bool = False
+
+    def __call__(self, session: Session) -> Measurement:
+        project = session.project
+        target = session.output(self.csv, self.overwrite) if self.csv else None
+        (settings, names), directions = self.patterns(project), self.directions(project)
+        readings = _in_far_field(session, session.measure(settings, directions, "pattern"))
+        power, figures = readings.power(), self._figures(project, readings)
+        patterns = []
+        for row, frequency in np.ndindex(power.shape[:2]):
+            peak = int(power[row, frequency].argmax())
+            found = figures[row][frequency] if figures else {}
+            patterns.append(
+                MeasuredFigures(
+                    name=names[row],
+                    frequency_hz=project.frequencies_hz[frequency],
+                    peak_db=float(to_db(power[row, frequency, peak])),
+                    peak_theta_deg=float(directions.theta_deg[peak]),
+                    peak_phi_deg=float(directions.phi_deg[peak]),
+                    **{name: float(found[name][0]) for name in SHAPE_FIGURES if name in found},
+                )
+            )
+        if target is not None:
+            _write_table(target, project, self.beam or 0, readings)
+        summary = MeasurementSummary(
+            command="measure",
+            **session.spent().given(),
+            directions=len(directions),
+            patterns=patterns,
+        )
+        arrays = {**vars(directions), "values": readings.values, "predicted": readings.predicted}
+        return Measurement(summary, arrays)
+
+    def patterns(self, project: Project) -> tuple[Settings, list[str]]:
+        beams, goal = self.codes.settings(), project.goal
+        if self.beam is not None:
+            return beams, [f"beam {self.beam}"]
+        return goal.pattern_settings(beams), [each.name for each in goal.patterns]
+
+    def directions(self, project: Project) -> Directions:
+        goal = project.goal
+        own = survey(goal).directions
+        if self.theta_deg is None and self.phi_deg is None:
+            return own
+        along = np.unique(own.theta_deg) if goal.region.is_cut else angle_steps(-90, 90, 1)
+        planes = np.unique((own if goal.region.is_cut else goal.beams[0].direction).phi_deg)
+        theta, phi = np.array(self.theta_deg or along), np.array(self.phi_deg or planes)
+        limits.DIRECTIONS.check(len(theta) * len(phi), "the raster")
+        return Directions.of(theta, phi[:, None])
+
+    def _figures(self, project: Project, readings: Readings) -> FiguresByPattern | None:
+        if (self.beam, self.theta_deg, self.phi_deg) != (None, None, None):
+            return None
         goal, coarse = project.goal, survey(project.goal)
-        evaluator = PatternEvaluator(
-            goal, project.model(), fine(goal) if goal.region.is_cut else coarse
-        )
-        figures = evaluator.figures(
-            Settings.of(**options["codes"]), evaluator.measured_power(values, coarse)
-        )
-    patterns = []
-    for row, frequency in np.ndindex(power.shape[:2]):
-        peak = int(power[row, frequency].argmax())
-        found = figures[row][frequency] if figures else {}
-        patterns.append(
-            {
-                "name": names[row],
-                "frequency_hz": project.frequencies_hz[frequency],
-                "peak_db": float(to_db(power[row, frequency, peak])),
-                "peak_theta_deg": float(directions.theta_deg[peak]),
-                "peak_phi_deg": float(directions.phi_deg[peak]),
-            }
-            | {name: float(found[name][0]) for name in SHAPE_FIGURES if name in found}
-        )
-    if target is not None:
-        _write_table(target, project, options["beam"] or 0, readings)
-    capabilities = session.capabilities
-    summary = {
-        "command": "measure",
-        "backend": capabilities.name,
-        "hardware": capabilities.hardware,
-    }
-    counts = {"cuts": session.cuts, "readings": session.readings, "directions": len(directions)}
-    arrays = {"theta_deg": directions.theta_deg, "phi_deg": directions.phi_deg, "values": values}
-    arrays["predicted"] = readings.predicted
-    return Outcome(summary | counts | {"patterns": patterns}, arrays)
+        sampling = fine(goal) if goal.region.is_cut else coarse
+        evaluator = PatternEvaluator(goal, project.model(), sampling)
+        powers = evaluator.measured_power(readings.values, coarse)
+        return evaluator.figures(self.codes.settings(), powers)
 
 
-def _options(
+def _job(
     project: Project,
     codes: CodeSource,
     beam: int | None,
     theta_deg: ArrayLike | None,
     phi_deg: ArrayLike | None,
-) -> dict[str, Any]:
-    """They hold the codes themselves, so that a resumed run needs no other file."""
-    beams = beam_settings(project, codes, beam)
-    options: dict[str, Any] = {"beam": beam}
-    options["codes"] = {name: getattr(beams, name).tolist() for name in ("phase", "atten", "on")}
-    for name, given, reach in (("theta_deg", theta_deg, 180), ("phi_deg", phi_deg, 360)):
-        angles = None if given is None else np.asarray(given, float).ravel()
-        if angles is not None and not (len(angles) and (np.abs(angles) <= reach).all()):
-            raise InputError(f"{name[:-4]} must be one or more angles from −{reach}° to {reach}°")
-        options[name] = None if angles is None else angles.tolist()
-    _directions(project, options)  # Refuses too large a raster before anything is opened.
-    return options
+) -> MeasureJob:
+    def angles(name: str, given: ArrayLike | None, reach: int) -> list[float] | None:
+        if given is None:
+            return None
+        values = np.asarray(given, float).ravel()
+        if not (len(values) and (np.abs(values) <= reach).all()):
+            raise InputError(f"{name} must be one or more angles from −{reach}° to {reach}°")
+        return list(values.tolist())
+
+    beam = None if beam is None else whole_number("beam", beam)
+    job = MeasureJob(
+        codes=Codes.of(beam_settings(project, codes, beam)),
+        beam=beam,
+        theta_deg=angles("theta", theta_deg, 180),
+        phi_deg=angles("phi", phi_deg, 360),
+    )
+    job.directions(project)  # Refuses too large a raster before anything is opened.
+    return job
 
 
-def _shown(project: Project, options: dict[str, Any]) -> tuple[Settings, list[str]]:
-    beams = Settings.of(**options["codes"])
-    if options["beam"] is not None:
-        return beams, [f"beam {options['beam']}"]
-    return project.goal.pattern_settings(beams), [each.name for each in project.goal.patterns]
-
-
-def _directions(project: Project, options: dict[str, Any]) -> Directions:
-    goal, theta, phi = project.goal, options["theta_deg"], options["phi_deg"]
-    own = survey(goal).directions
-    if theta is None and phi is None:
-        return own
-    if theta is None:
-        theta = np.unique(own.theta_deg) if goal.region.is_cut else angle_steps(-90, 90, 1)
-    if phi is None:
-        phi = np.unique((own if goal.region.is_cut else goal.beams[0].direction).phi_deg)
-    limits.DIRECTIONS.check(len(theta) * len(phi), "the raster")
-    return Directions.of(np.asarray(theta), np.asarray(phi)[:, None])
-
-
-def _in_far_field(session: Session, readings: Readings) -> Numbers:
+def _in_far_field(session: Session, readings: Readings) -> Readings:
     project, capabilities = session.project, session.capabilities
-    if (range_m := probe_range_m(project, capabilities)) is None:
-        return readings.values
+    if (range_m := session.range_m) is None:
+        return readings
     if not readings.is_complex:
         session.control.warn(
             f"power readings cannot be corrected for range: as seen at {range_m:g} m"
         )
-        return readings.values
+        return readings
     model = calibrated_model(project, probed_model(project, capabilities))
-    return far_field(model, range_m, readings).values
+    return far_field(model, range_m, readings)
 
 
 def _write_table(path: Path, project: Project, first_beam: int, readings: Readings) -> None:

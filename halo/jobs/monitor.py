@@ -5,21 +5,25 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Generator
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
-from drivers.backend import Backend, Block, Capabilities, Request, Settings
+from drivers.backend import Block, Capabilities, Request, Settings
 from drivers.bench.bench import Bench
 from drivers.control import Control
 from drivers.directions import Directions
 from drivers.errors import Stopped
-from halo.jobs.session import Outcome, Session, connect, recording
+from halo.backends.choice import BackendLike, OpenBackend, choose, opened
 from halo.project import Project
+from halo.results.summaries import MonitorSummary
+from halo.runs import Outcome
 from halo.runs.lock import Claim
 from halo.runs.writer import RunWriter
+from halo.session.execute import recording
+from halo.session.session import Session
 
 INTERVAL_S = 0.25
 
@@ -42,7 +46,7 @@ class _Holding:
         first = np.zeros(1, int)
         yield Block(first, first, values[None, :, None, None], time.time())
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, object]:
         return self.bench.describe()
 
     def close(self) -> None:
@@ -53,11 +57,11 @@ def monitor(
     project: Project,
     wanted: Wanted,
     *,
-    backend: str | Backend,
+    backend: BackendLike,
     seed: int,
     out: Path,
     control: Control,
-) -> Outcome:
+) -> MonitorSummary:
     """Read until `control` is stopped, which is this job's normal end. Each reading goes to `out`.
 
     An operator's edits cannot be rerun, so the file can be neither resumed nor replayed.
@@ -65,21 +69,20 @@ def monitor(
     with ExitStack() as stack:
         claim = stack.enter_context(Claim(out))
         claim.refuse_existing()
-        opened, release, notices = connect(backend, project, seed, control)
-        stack.callback(release)
-        if isinstance(opened, Bench):
-            opened = _Holding(opened)
-            release = opened.close
-        session = Session(project, opened, control, seed)
-        writer = RunWriter.create(claim, "monitor", project, {}, seed, opened.capabilities)
-        with recording(session, writer, release, notices, "started"):
+        ready = stack.enter_context(opened(choose(backend, project), project, seed, control))
+        if ready.bench is not None:
+            ready = OpenBackend(
+                _Holding(ready.bench), replace(ready.spec, borrowed=False), ready.notices
+            )
+        session = Session(project, ready, control, seed)
+        writer = RunWriter.create(claim, "monitor", project, {}, seed, session.capabilities)
+        with recording(session, writer, "started"):
             with suppress(Stopped):
                 _read(session, wanted)
-            release()  # RF goes off before the file is finished, which takes a moment.
-            name = opened.capabilities.name
-            outcome = Outcome({"command": "monitor", "backend": name, "readings": session.readings})
-            writer.finish(outcome)
-        return outcome
+            ready.release()  # RF goes off before the file is finished, which takes a moment.
+            summary = MonitorSummary(command="monitor", **session.spent().given())
+            writer.finish(Outcome(summary.to_json()))
+        return summary
 
 
 def _read(session: Session, wanted: Wanted) -> NoReturn:

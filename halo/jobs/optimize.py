@@ -3,38 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from os import PathLike
-from pathlib import Path
-from typing import Any, get_args
+from typing import ClassVar, get_args
 
 import numpy as np
 
 from drivers.arrays import Complexes
-from drivers.backend import Backend
 from drivers.control import Control, Notice
-from drivers.errors import InputError
-from halo.backends import OpenModel, Simulated, Solver
-from halo.backends.bench import chosen_bench
+from drivers.errors import InputError, suggestion
+from halo.backends.choice import BackendLike, choose, choose_bench
+from halo.backends.function import name_of
 from halo.goals.evaluator import PatternEvaluator
+from halo.goals.goal import CostFunction
 from halo.goals.sampling import fine
-from halo.jobs.session import Outcome, Session, execute
 from halo.loops.direct import run_direct
 from halo.loops.model import run_on_model, run_on_solver
-from halo.loops.result import LoopResult
+from halo.loops.twin import run_twin
 from halo.optimisers import METHODS, method_settings
 from halo.project import Project, ProjectLike, load
 from halo.project.network import touchstone_transfer
-from halo.project.schema import suggestion
 from halo.project.sections.search import Loop
-from halo.results import Result
 from halo.results.curves import curves
-from halo.results.verdict import figures_on, phasors, truth_summary, verdict, worst_of
-from halo.runs.naming import run_path
+from halo.results.loop_result import LoopResult
+from halo.results.record import Record
+from halo.results.result import Result
+from halo.results.summaries import CutPlane, OptimisationSummary, Phasors
+from halo.results.verdict import figures_on, true_figures, verdict, worst_of
+from halo.session.execute import execute
+from halo.session.naming import run_path
+from halo.session.session import Session
 from halo.synthesis import SearchPlan, steer
 from sim_backends.feeds.butler import back_solve, butler, commutation_steps_deg, sector_switches
 
 DIRECT_METHOD = "ga"
+OWN_COST_METHOD = "de"
 FAINT_DB = -20.0
 
 
@@ -51,6 +53,10 @@ def plan_of(
         raise InputError(text) if method else project.error("search.method", text)
     if chosen == "auto" and loop == "direct":
         chosen = DIRECT_METHOD
+    if chosen == "auto" and project.cost is not None:
+        if method == "auto":
+            raise InputError("method auto cannot follow a cost function: choose ga, pso or de")
+        chosen = OWN_COST_METHOD
     # Settings written for one method say nothing about another chosen on the command line.
     settings = table.settings if table.method in (chosen, "auto") else {}
     if chosen != "auto":
@@ -64,25 +70,25 @@ def plan_of(
     return plan, loop
 
 
-def _loop_function(session: Session, loop: str) -> Callable[[Session, SearchPlan, Any], LoopResult]:
+def _loop_function(
+    session: Session, loop: str
+) -> Callable[[Session, SearchPlan, np.random.Generator], LoopResult]:
     variables = session.project.spec.variables
     moving = variables.ring_gap or variables.spacing or variables.row_spacing
-    if moving and not (loop == "model" and isinstance(session.backend, OpenModel)):
+    if moving and not (loop == "model" and session.backend.exact_model):
         raise session.project.error(
             "variables", "geometry can vary only on the analytic or coupled model, with no --loop"
         )
     if loop == "direct":
         return run_direct
-    if isinstance(session.backend, Solver):
+    if session.backend.solver is not None:
         return run_on_solver
-    if loop == "model":
-        return run_on_model
-    from halo.loops.twin import run_twin
-
-    return run_twin
+    return run_on_model if loop == "model" else run_twin
 
 
-def _network_inputs(project: Project, excitation: Complexes) -> dict[str, Any]:
+def _with_network_inputs(
+    summary: OptimisationSummary, project: Project, excitation: Complexes
+) -> OptimisationSummary:
     """What the feed network must be driven with to give each beam's element excitations."""
     feed, elements = project.spec.feed, excitation.shape[1]
     active = feed.active or elements
@@ -91,32 +97,52 @@ def _network_inputs(project: Project, excitation: Complexes) -> dict[str, Any]:
     transfer = butler(active) if ideal else touchstone_transfer(project, active)[0]
     inputs = back_solve(transfer, outputs)
     miss = np.abs(inputs @ transfer.T - outputs).max() / np.abs(outputs).max()
-    found = {"network_inputs": [phasors(row) for row in inputs], "network_residual": round(miss, 9)}
-    return found | ({"commutation_step_deg": commutation_steps_deg(active)} if ideal else {})
+    phasors = [
+        Phasors(
+            amplitude=np.abs(row).round(6).tolist(),
+            phase_deg=(np.degrees(np.angle(row)).round(4) + 0.0).tolist(),
+        )
+        for row in inputs
+    ]
+    summary = summary.updated(network_inputs=phasors, network_residual=round(miss, 9))
+    if ideal:
+        return summary.updated(commutation_step_deg=commutation_steps_deg(active).tolist())
+    return summary
 
 
-def _describe(session: Session, loop_result: LoopResult) -> Outcome:
-    project, goal, beams = session.project, loop_result.goal, loop_result.settings
-    evaluator = PatternEvaluator(goal, loop_result.model, fine(goal), every_figure=True)
-    summary = verdict(loop_result, evaluator)
-    steered = steer(loop_result.model, goal)
-    summary["steered_sll_db"] = worst_of(
-        goal, figures_on(loop_result.model, goal, steered), "sll_db"
+def _describe(session: Session, found: LoopResult, loop: str, method: str) -> Result:
+    project, goal, beams = session.project, found.goal, found.settings
+    evaluator = PatternEvaluator(goal, found.model, fine(goal), every_figure=True)
+    judged, steered = verdict(found, evaluator), steer(found.model, goal)
+    if (truth := session.backend.truth) is not None:
+        judged = judged.updated(**true_figures(truth, goal, beams))
+    region = goal.region
+    fixed_deg = region.fixed_deg if region.is_cut else float(goal.patterns[0].centre.phi_deg[0])
+    summary = OptimisationSummary(
+        project=project.name,
+        **session.spent().given(),
+        loop=loop,
+        method=method,
+        seed=session.seed,
+        evaluations=found.evaluations,
+        controls=int(goal.on.any(axis=0).sum()) * (1 + (goal.constraints.amplitude != "fixed")),
+        cut=CutPlane(kind=region.kind, fixed_deg=fixed_deg),
+        steered_sll_db=worst_of(goal, figures_on(found.model, goal, steered), "sll_db"),
+        **judged.given(),
+        **found.details.given(),
     )
-    if loop_result.bound_db is not None:
-        on_model = summary.get("predicted_sll_db", summary["sll_db"])
-        summary["bound_db"] = round(loop_result.bound_db, 4)
-        summary["gap_db"] = round(on_model - loop_result.bound_db, 4)
-    if isinstance(session.backend, Simulated):
-        summary |= truth_summary(session.backend.truth, goal, beams)
+    on_model = judged.sll_db if judged.source == "model" else judged.predicted_sll_db
+    if found.bound_db is not None and on_model is not None:
+        gap_db = round(on_model - found.bound_db, 4)
+        summary = summary.updated(bound_db=round(found.bound_db, 4), gap_db=gap_db)
+    if (solver := session.backend.solver) is not None:
+        summary = summary.updated(solver_calls=solver.solver_calls)
     array = evaluator.whole[0]
     excitation = array.excitation(array.channels.weights(beams))
     if project.spec.feed.back_solve:
-        summary |= _network_inputs(project, excitation)
-    each = 1 + (goal.constraints.amplitude != "fixed")
-    summary["controls"] = int(goal.on.any(axis=0).sum()) * each
+        summary = _with_network_inputs(summary, project, excitation)
     others = {"steered": steered}
-    if not loop_result.exact:
+    if not found.exact:
         others["before"] = steer(goal.array, goal)
     arrays = {
         "phase_code": beams.phase,
@@ -124,55 +150,43 @@ def _describe(session: Session, loop_result: LoopResult) -> Outcome:
         "on": beams.on,
         "excitation": excitation,
         "positions_m": goal.array.positions_m,
-        **curves(loop_result, evaluator, others),
+        **curves(found, evaluator, others),
     }
-    summary["cut"] = {"kind": goal.region.kind, "fixed_deg": goal.region.fixed_deg}
-    if not goal.region.is_cut:
-        summary["cut"]["fixed_deg"] = float(goal.patterns[0].centre.phi_deg[0])
-    return Outcome(summary | loop_result.summary, arrays | loop_result.arrays)
+    return Result(summary, arrays | found.arrays)
 
 
-def _warn_of_faint_beams(session: Session, summary: dict[str, Any]) -> None:
-    if (summary["level_db"] or 0.0) < FAINT_DB:
-        session.control.warn(
-            f"the level is {summary['level_db']:.0f} dB: these weights mostly cancel, and "
-            "will be sensitive to errors; max_level_loss under [goal] limits that"
-        )
+class OptimizeJob(Record):
+    command: ClassVar[str] = "optimize"
+    method: str | None = None
+    loop: str | None = None
+    cost: str | None = None
+    """The name of a user's cost function. A rerun must be given the function itself."""
 
-
-def run(session: Session, options: dict[str, Any]) -> Outcome:
-    project = session.project
-    plan, loop = plan_of(project, options.get("method"), options.get("loop"))
-    loop = loop or ("model" if isinstance(session.backend, OpenModel) else "twin")
-    run_loop = _loop_function(session, loop)
-    if project.draws_array:
-        for text in project.warnings(project.goal):
-            session.control.warn(text)
-    loop_result = run_loop(session, plan, np.random.default_rng(session.seed))
-    outcome = _describe(session, loop_result)
-    head = {
-        "project": project.name,
-        "backend": session.capabilities.name,
-        "hardware": session.capabilities.hardware,
-        "loop": loop,
-        "method": plan.method,
-        "seed": session.seed,
-        "cuts": session.cuts,
-        "readings": session.readings,
-        "evaluations": loop_result.evaluations,
-    }
-    if isinstance(session.backend, Solver):
-        head["solver_calls"] = session.backend.solver_calls
-    _warn_of_faint_beams(session, outcome.summary)
-    return replace(outcome, summary=head | outcome.summary)
+    def __call__(self, session: Session) -> Result:
+        project = session.project
+        plan, loop = plan_of(project, self.method, self.loop)
+        loop = loop or ("twin" if session.backend.exact_model is None else "model")
+        run_loop = _loop_function(session, loop)
+        if project.draws_array:
+            for text in project.warnings(project.goal):
+                session.control.warn(text)
+        found = run_loop(session, plan, np.random.default_rng(session.seed))
+        result = _describe(session, found, loop, plan.method)
+        if (result.record.level_db or 0.0) < FAINT_DB:
+            session.control.warn(
+                f"the level is {result.record.level_db:.0f} dB: these weights mostly cancel, and "
+                "will be sensitive to errors; max_level_loss under [goal] limits that"
+            )
+        return result
 
 
 def optimize(
     project: ProjectLike,
     *,
-    backend: str | Backend | None = None,
+    backend: BackendLike | None = None,
     method: str | None = None,
     loop: str | None = None,
+    cost: CostFunction | None = None,
     seed: int | None = None,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
@@ -180,22 +194,53 @@ def optimize(
 ) -> Result:
     """Find the codes that meet a project's goal. An argument left out takes the project's value.
 
-    The run is recorded in `out`. Without it, a run on real hardware or HFSS is recorded under a
-    new name in the current folder, and any other run is not recorded.
+    Parameters
+    ----------
+    project : Project, str, path or dict
+        Anything that `load` takes.
+    backend : str, callable, FunctionBackend or Backend, optional
+        A backend's name, your own measure function, or an open backend, which is left open.
+    method : str, optional
+        "auto", "ga", "pso", "de", or a published variant such as "jade".
+    loop : {"twin", "direct", "model"}, optional
+        By default "model" on a model, and "twin" on anything else.
+    cost : callable, optional
+        ``cost(pattern)`` gives the number to minimise, in place of the goal's own cost. The
+        pattern has `angle_deg`, `level_db`, `theta_deg`, `phi_deg`, `figures`, `name` and
+        `frequency_hz`. The goal's limits then decide `met`, but do not bind the search.
+    seed : int, optional
+        Of everything random.
+    out : str or path, optional
+        The run file. Without it, a run on hardware or HFSS is recorded under a new name in the
+        current folder, and any other run is not recorded.
+    overwrite : bool
+        Replace output files that exist.
+    control : Control, optional
+        To hear progress and warnings, and to pause or stop.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    InputError, InstrumentError, Stopped
+        Whatever was read until then is in the run file.
     """
-    project = load(project)
+    if cost is not None and not callable(cost):
+        raise InputError(f"cost must be a function of a pattern; set goal.cost to name {cost!r}")
+    project = load(project).with_cost(cost)
     plan_of(project, method, loop)
-    if control and backend is None and chosen_bench(project) != project.spec.backend:
+    spec = choose(backend, project)
+    if control and backend is None and choose_bench(None, project) is not spec:
         control.emit(Notice("searching on the model; --backend bench uses the project's bench"))
-    path: Path | None = run_path(project, "optimize", backend, out)
-    outcome = execute(
-        "optimize",
+    job = OptimizeJob(method=method, loop=loop)
+    return execute(
+        job if cost is None else job.updated(cost=name_of(cost)),
         project,
-        {"method": method, "loop": loop},
-        backend=backend,
-        seed=project.spec.seed if seed is None else seed,
-        out=path,
+        backend=spec,
+        seed=seed,
+        out=run_path(project, job.command, spec, out),
         overwrite=overwrite,
         control=control,
     )
-    return Result(outcome.summary, outcome.arrays, path)

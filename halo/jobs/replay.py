@@ -5,31 +5,45 @@ from __future__ import annotations
 import tempfile
 from collections.abc import Generator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from drivers.backend import Backend, Block, Capabilities, Readings, Request
 from drivers.control import Control
-from drivers.errors import HaloError
-from halo.jobs.rerun import Rerun, project_to_rerun, software_changes
-from halo.jobs.session import connect
-from halo.runs.divergence import ROUNDING, Divergence, outcome_difference
-from halo.runs.reader import open_run
-from halo.runs.run import Outcome, Run, was_read
+from drivers.errors import HaloError, Stopped
+from halo.backends.choice import BackendLike, OpenBackend, declare, opened
+from halo.backends.registry import BACKENDS, BackendSpec
+from halo.goals.evaluator import PatternEvaluator
+from halo.goals.goal import CostFunction
+from halo.goals.sampling import fine, survey
+from halo.jobs.recorded import recorded_job
+from halo.project import Project
+from halo.results.base import Displayed, JobResult
+from halo.results.loop_result import MeasuredPattern
+from halo.results.result import Result
+from halo.results.stored import stored_result
+from halo.results.verdict import measured_figures, worst_of
+from halo.runs.divergence import ROUNDING, Divergence, outcome_difference, request_difference
+from halo.runs.reader import damaged_rows, open_run, read_file
+from halo.runs.run import Run, was_read
 from halo.runs.solver_export import stored_export
+from halo.session.rerun import Rerun, planned_by, software_changes
+from halo.session.session import Job
 from sim_backends.array.model import ArrayModel
+from sim_backends.solver_backend import SolverBackend
 
 if TYPE_CHECKING:
-    from halo.project import Project
-
-SIMULATORS = ("analytic", "coupled", "nec", "hfss", "virtual-bench", "replay")
-"""Reopened for their model, truth or recording, never for a reading. No other backend ever is."""
+    from matplotlib.axes import Axes
 
 
-@dataclass(frozen=True, eq=False)
-class Replayed:
-    outcome: Outcome | None
+@dataclass(frozen=True, eq=False, repr=False)
+class Replayed(Displayed):
+    """What `halo.replay` found. `plot()` draws its outcome."""
+
+    outcome: JobResult[Any] | None
     """None if the rerun diverged before its end, or the record is of an unfinished run."""
     divergence: str | None
     """The first difference from the record."""
@@ -39,76 +53,168 @@ class Replayed:
     """To the last bit, not merely to rounding."""
     batches: int
     """Recorded batches that the job asked for again, setting for setting."""
+    earlier_release: str | None = None
+    """The version of halo that planned the run, if it was an earlier one."""
+    departure: str | None = None
+    """Where this release parts from that one. `outcome` is then the recorded result."""
+    raw_sll_db: float | None = None
+    """After a departure: the result's sidelobe level, worked out afresh from its raw cut."""
+
+    def conclusion(self, path: Path) -> str:
+        """What a replay that did not diverge has shown."""
+        lines = []
+        if self.earlier_release:
+            lines.append(f"An earlier release, halo {self.earlier_release}, planned {path}.")
+        if self.departure:
+            lines.append(
+                f"Its readings are intact, and {self.batches} batches replay as recorded. "
+                f"Then this release differs: {self.departure}."
+            )
+        elif self.reproduced:
+            lines.append(f"Reproduced {'exactly' if self.exact else 'to rounding'} from {path}.")
+        else:
+            lines.append(f"Its {self.batches} whole batches replay as recorded.")
+        if self.raw_sll_db is not None:
+            lines.append(f"The raw cut of its codes has sidelobes of {self.raw_sll_db:.2f} dB.")
+        if self.outcome is None:
+            lines.append(f"The run is unfinished. Finish it with: halo resume {path}")
+        return "\n".join(lines)
+
+    def _brief(self) -> str:
+        if self.divergence:
+            return f"diverges at {self.divergence}"
+        if self.reproduced:
+            return "exactly" if self.exact else "to rounding"
+        return f"as far as batch {self.batches}"
+
+    def _draw(self, axes: Axes) -> None:
+        if self.outcome is None:
+            super()._draw(axes)
+        else:
+            self.outcome.plot(axes)
 
 
 def replay(
-    path: str | Path, *, backend: Backend | None = None, control: Control | None = None
+    path: str | Path,
+    *,
+    backend: BackendLike | None = None,
+    cost: CostFunction | None = None,
+    control: Control | None = None,
 ) -> Replayed:
-    """Rerun the job in `path` with no hardware. No file is changed.
+    """Rerun a recorded job with no hardware, and compare. No file is changed.
 
-    `backend` is needed only if the job used the model of a backend of your own.
+    Parameters
+    ----------
+    path : str or path
+        The run file.
+    backend : Backend, optional
+        Needed only if the job used the model of a backend that it was handed. It is never read.
+    cost : callable, optional
+        The run's cost function, if it had one.
+    control : Control, optional
+
+    Returns
+    -------
+    Replayed
     """
-    control = control or Control()
     run = open_run(path)
-    project = project_to_rerun(run)
+    job, project = recorded_job(run, cost, "replay")
+    given = None if backend is None else declare(backend, run.capabilities)
+    spec = given if given and given.borrowed else _stand_in(run, project)
+    release = planned_by(run)
+    found = _rerun(run, job, project, spec, control or Control())
+    if release is None:
+        return found
+    if damaged := read_file(run.path, damaged_rows):
+        text = f"its stored readings, of which {damaged:,} fail their checksum"
+        return Replayed(None, text, False, False, found.batches, release)
+    if found.divergence is None:
+        return replace(found, earlier_release=release)
+    result = stored_result(run)
+    raw_db = _raw_sll_db(run, project, result) if isinstance(result, Result) else None
+    return Replayed(result, None, False, False, found.batches, release, found.divergence, raw_db)
+
+
+def _rerun(
+    run: Run, job: Job[Any], project: Project, spec: BackendSpec, control: Control
+) -> Replayed:
+    is_earlier = planned_by(run) is not None
+    changes = "" if is_earlier else software_changes(run)
     with ExitStack() as stack:
-        opened, release, _ = connect(backend or _stand_in(run, project), project, run.seed, control)
-        stack.callback(release)
+        ready = stack.enter_context(opened(spec, project, run.seed, control))
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="halo-replay-")))
-        session = _Replaying(run, project, opened, control, scratch)
+        session = _Replaying(run, project, ready, control, scratch)
         try:
-            outcome = session.run(run.command, run.options)
+            result: JobResult[Any] = session.run(job)
             session.check_all_used()
         except _EndOfRecord:
             return Replayed(None, None, False, False, session.matched)
-        except Divergence as error:
-            return Replayed(None, f"{error}{software_changes(run)}", False, False, session.matched)
+        except HaloError as error:
+            # An earlier release may have allowed what this one refuses.
+            if isinstance(error, Stopped) or not (is_earlier or isinstance(error, Divergence)):
+                raise
+            return Replayed(None, f"{error}{changes}", False, False, session.matched)
     if run.outcome is None:
-        return Replayed(outcome, None, False, False, session.matched)
-    if difference := outcome_difference(outcome, run.outcome, ROUNDING):
-        return Replayed(outcome, difference + software_changes(run), False, False, session.matched)
-    exact = outcome_difference(outcome, run.outcome, 0.0) is None
-    return Replayed(outcome, None, True, exact, session.matched)
+        return Replayed(result, None, False, False, session.matched)
+    if difference := outcome_difference(result.outcome, run.outcome, ROUNDING):
+        return Replayed(result, difference + changes, False, False, session.matched)
+    exact = outcome_difference(result.outcome, run.outcome, 0.0) is None
+    return Replayed(result, None, True, exact, session.matched)
+
+
+def _raw_sll_db(run: Run, project: Project, result: Result) -> float | None:
+    """From the last cut of the result's codes, with no fit and no filter. None without one."""
+    if result.record.source != "measured" or not project.draws_array:
+        return None
+    goal, sampling = project.goal, survey(project.goal)
+    request = Request(goal.pattern_settings(result.settings), sampling.directions)
+    for batch in reversed(run.readings):
+        if request_difference(request, batch) is None and np.isfinite(batch.values).all():
+            evaluator = PatternEvaluator(goal, project.model(), fine(goal))
+            found = measured_figures(evaluator, result.settings, MeasuredPattern(sampling, batch))
+            rows = [[{n: float(v[0]) for n, v in each.items()} for each in row] for row in found]
+            return worst_of(goal, rows, "sll_db")
+    return None
 
 
 class _EndOfRecord(Exception):
     """The job has reached the point at which the recorded run broke off."""
 
 
-@dataclass(frozen=True)
-class _Absent:
+class _Absent(Backend):
     """Stands where the bench stood."""
 
     capabilities: Capabilities
 
+    def __init__(self, capabilities: Capabilities) -> None:
+        self.capabilities = capabilities
+
     def acquire(self, request: Request) -> Generator[Block, None, None]:
         raise HaloError("a replay has no instruments to read")
 
-    def describe(self) -> dict[str, Any]:
-        return {}
 
-    def close(self) -> None:
-        """Nothing was opened."""
+class _AbsentSolver(_Absent, SolverBackend):
+    solver_calls = 0
 
-
-@dataclass(frozen=True)
-class _AbsentSolver(_Absent):
-    exported: ArrayModel
-    solver_calls: int = 0
+    def __init__(self, capabilities: Capabilities, exported: ArrayModel) -> None:
+        super().__init__(capabilities)
+        self._exported = exported
 
     def export_model(self) -> ArrayModel:
-        return self.exported
+        return self._exported
 
 
-def _stand_in(run: Run, project: Project) -> str | Backend:
+def _stand_in(run: Run, project: Project) -> BackendSpec:
+    """A simulator is reopened for its model, truth or recording. Hardware never is."""
     if (exported := stored_export(run.path, project)) is not None:
-        return _AbsentSolver(run.capabilities, exported)
-    return run.backend if run.backend in SIMULATORS else _Absent(run.capabilities)
+        return declare(_AbsentSolver(run.capabilities, exported))
+    spec = BACKENDS.get(run.backend)
+    return spec if spec and not spec.hardware else declare(_Absent(run.capabilities))
 
 
 class _Replaying(Rerun):
     def __init__(
-        self, run: Run, project: Project, backend: Backend, control: Control, scratch: Path
+        self, run: Run, project: Project, backend: OpenBackend, control: Control, scratch: Path
     ) -> None:
         super().__init__(run, project, backend, control)
         self._scratch = scratch
@@ -122,6 +228,8 @@ class _Replaying(Rerun):
         if stored is not None and was_read(stored).all():
             self.matched += 1
             return stored
+        if self.departure and self.inherited == len(self.record.readings):
+            raise Divergence(self.departure)
         if self.record.outcome is None:
             raise _EndOfRecord
         raise Divergence(

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
+from calibration.far_field import far_field
 from drivers.arrays import Floats
 from drivers.backend import Settings
 from drivers.errors import InputError
-from halo.backends import OpenModel
 from halo.goals.evaluator import PatternEvaluator
 from halo.goals.sampling import survey
-from halo.jobs.session import Session
+from halo.loops.measuring import measure_patterns
 from halo.loops.prior_model import prior_model
-from halo.loops.result import LoopResult, measure_patterns
+from halo.results.loop_result import LoopResult
+from halo.session.session import Session
 from halo.synthesis import SearchPlan
 from halo.synthesis.population import evolve
 from halo.synthesis.search import population_sampling
@@ -33,13 +34,10 @@ def run_direct(session: Session, plan: SearchPlan, rng: np.random.Generator) -> 
         raise InputError(
             "the direct loop needs whole patterns and this probe is fixed: use --loop twin"
         )
-    if getattr(session.backend, "ranges", None):
+    if (solver := session.backend.solver) is not None and solver.ranges:
         raise InputError("design variables are tuned in the twin loop: remove --loop direct")
-    exact = isinstance(session.backend, OpenModel)
     # A solver's export sets only the level reference and the integrals over the sphere.
-    known = (
-        session.backend.model if isinstance(session.backend, OpenModel) else session.export_model()
-    )
+    known = session.known_model()
     goal = project.goal if known is None else project.goal_on(known)
     model = known or prior_model(session)
 
@@ -51,19 +49,14 @@ def run_direct(session: Session, plan: SearchPlan, rng: np.random.Generator) -> 
 
     def measure(beams: Settings) -> list[Floats]:
         readings = session.measure(searched.pattern_settings(beams), asked.directions, "candidates")
-        return evaluator.measured_power(readings.values, asked)
+        return evaluator.measured_power(far_field(model, session.range_m, readings).values, asked)
 
     found = evolve(
         evaluator, plan, rng, session.control, None, measure, candidates(capabilities.costly)
     )
     settings = with_differences(model, goal, found.settings)
     # The winner's own cut was picked partly for its lucky noise, so it is measured afresh.
+    measured = measure_patterns(session, model, goal, settings)
     return LoopResult(
-        goal,
-        model,
-        settings,
-        measure_patterns(session, goal, settings, survey(goal)),
-        0,
-        None,
-        exact,
+        goal, model, settings, measured, 0, exact=session.backend.exact_model is not None
     )

@@ -3,25 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from drivers.arrays import to_db, total_power
 from drivers.backend import Settings
-from halo.backends import OpenModel
 from halo.goals.goal import Goal
 from halo.goals.sampling import sample_per_lobe, survey
-from halo.jobs.session import Session
+from halo.loops.measuring import measure_patterns
 from halo.loops.prior_model import prior_model
-from halo.loops.result import LoopResult, MeasuredPattern, measure_patterns
 from halo.loops.variations import tune_design
 from halo.project.geometry import build_geometry
+from halo.results.loop_result import LoopResult, MeasuredPattern
+from halo.results.summaries import LoopDetails
+from halo.session.session import Session
 from halo.synthesis import SearchPlan, search
 from halo.synthesis.moving import move_elements
 from halo.synthesis.problem import Geometry
 from halo.synthesis.variables import with_differences
-from sim_backends.array.model import ArrayModel, LinearModel, predict
+from sim_backends.array.model import ArrayModel, predict
 
 SOLVER_POINTS_PER_LOBE = 16
 AGREEMENT_DOWN_TO_DB = -30.0
@@ -32,18 +32,15 @@ VARIATION_EFFORT = 0.3
 def run_on_model(session: Session, plan: SearchPlan, rng: np.random.Generator) -> LoopResult:
     """On a backend that is a model, or on the project's model with its calibration."""
     project, control = session.project, session.control
-    exact = isinstance(session.backend, OpenModel)
-    model: LinearModel
-    if isinstance(session.backend, OpenModel):
-        if geometry := build_geometry(project, session.backend.model):
-            return _run_on_geometry(session, geometry, plan, rng)
-        model, goal = session.backend.model, project.goal_on(session.backend.model)
-    else:
-        model, goal = prior_model(session), project.goal
+    exact = session.backend.exact_model
+    if exact is not None and (geometry := build_geometry(project, exact)):
+        return _run_on_geometry(session, geometry, plan, rng)
+    model = exact or prior_model(session)
+    goal = project.goal if exact is None else project.goal_on(exact)
     found = search(model, goal, plan, rng, control)
-    measured = measure_patterns(session, goal, found.settings, survey(goal))
+    measured = measure_patterns(session, model, goal, found.settings)
     return LoopResult(
-        goal, model, found.settings, measured, found.evaluations, found.bound_db, exact
+        goal, model, found.settings, measured, found.evaluations, found.bound_db, exact is not None
     )
 
 
@@ -64,9 +61,8 @@ def _run_on_geometry(
         found = search(model, goal, plan, rng, control)
         settings, evaluations = found.settings, evaluations + found.evaluations
     lengths = {f"{key}_m": value for key, value in geometry.describe(moved.lengths_m).items()}
-    return LoopResult(
-        goal, model, settings, None, evaluations, None, True, None, {"geometry": lengths}
-    )
+    details = LoopDetails(geometry=lengths)
+    return LoopResult(goal, model, settings, None, evaluations, exact=True, details=details)
 
 
 def run_on_solver(session: Session, plan: SearchPlan, rng: np.random.Generator) -> LoopResult:
@@ -84,23 +80,25 @@ def run_on_solver(session: Session, plan: SearchPlan, rng: np.random.Generator) 
         spent += found.evaluations
         return found.cost
 
-    design = tune_design(session.backend, cost, session.seed, control)
-    model = session.export_model()
+    assert session.backend.solver is not None
+    design = tune_design(session.backend.solver, cost, session.seed, control)
+    model = session.known_model()
     assert model is not None
     goal = project.goal_on(model)
     found = search(model, goal, plan, rng, control)
     measured = _measure_first_pattern_last(session, goal, found.settings)
-    summary: dict[str, Any] = {"disagreement_db": _disagreement_db(model, measured)}
-    if summary["disagreement_db"] > AGREEMENT_DB:
+    disagreement_db = _disagreement_db(model, measured)
+    details = LoopDetails(disagreement_db=disagreement_db)
+    if disagreement_db > AGREEMENT_DB:
         control.warn(
             f"the solver's own pattern differs from its embedded patterns' sum by up to "
-            f"{summary['disagreement_db']:.2f} dB; check the port map and the export's angle step"
+            f"{disagreement_db:.2f} dB; check the port map and the export's angle step"
         )
     if design is not None:
-        summary["design"] = design
+        details = details.updated(design=design)
     evaluations = spent + found.evaluations
     return LoopResult(
-        goal, model, found.settings, measured, evaluations, found.bound_db, summary=summary
+        goal, model, found.settings, measured, evaluations, found.bound_db, details=details
     )
 
 

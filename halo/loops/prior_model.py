@@ -11,12 +11,12 @@ from calibration.procedure import Procedure, plan_calibration
 from calibration.twin import Twin
 from drivers.arrays import Floats, total_power
 from drivers.backend import Capabilities
-from halo.backends.replay import Recording
-from halo.jobs.session import Session
 from halo.project import Project
 from halo.project.calibrated import calibrated_model, probe_direction, probe_range_m, probed_model
+from halo.session.session import Session
 from halo.synthesis import steer
 from sim_backends.array.model import ArrayModel, predict
+from sim_backends.array.probe import at_range
 
 
 def _scaled(model: ArrayModel, scale: Floats) -> ArrayModel:
@@ -37,8 +37,8 @@ def prior_model(session: Session) -> ArrayModel | Twin:
     Without a calibration file the channels of a bench are aligned first, as any search on real
     hardware must begin. Anything else needs only its scale found.
     """
-    if isinstance(session.backend, Recording):
-        return session.backend.twin
+    if (recording := session.backend.recording) is not None:
+        return recording.twin
     project, capabilities = session.project, session.capabilities
     model = probed_model(project, capabilities)
     if project.spec.calibration.file is None and not capabilities.deterministic:
@@ -51,4 +51,5 @@ def prior_model(session: Session) -> ArrayModel | Twin:
     aimed = replace(goal, beams=tuple(replace(beam, direction=probe) for beam in goal.beams))
     setting = steer(model, aimed)[0]
     read = session.measure(setting, probe, "level").power()[0, :, 0]
-    return _scaled(model, np.sqrt(read / total_power(predict(model, setting, probe))[0, :, 0]))
+    expected = total_power(predict(at_range(model, session.range_m), setting, probe))[0, :, 0]
+    return _scaled(model, np.sqrt(read / expected))

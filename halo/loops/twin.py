@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -22,13 +21,16 @@ from halo.goals.evaluator import PatternEvaluator
 from halo.goals.figures import meets
 from halo.goals.goal import Goal
 from halo.goals.sampling import fine, survey
-from halo.jobs.session import Session
-from halo.loops.result import LoopResult, MeasuredPattern, measure_patterns
+from halo.loops.measuring import measure_patterns
 from halo.loops.twin_fitting import TwinFitter
 from halo.loops.twin_plan import plan_twin
 from halo.loops.twin_verify import Verifier, tightened
 from halo.project.calibrated import project_calibration
+from halo.results.calibration import calibration_figures
+from halo.results.loop_result import LoopResult, MeasuredPattern
+from halo.results.summaries import LoopDetails, Round, StopReason, TwinLoopSummary
 from halo.results.verdict import measured_figures
+from halo.session.session import Session
 from halo.synthesis import SearchPlan, search
 from halo.synthesis.progress import SearchProgress
 
@@ -83,16 +85,19 @@ class _Searcher:
     def better(self, twin: Twin, goal: Goal, start: Settings, to_beat: float) -> Settings | None:
         """Codes worth another cut: near `start` if there are any, else from a fresh search."""
         brief = replace(self._plan, effort=REFINING_EFFORT * self._plan.effort)
+        worth = 0.0 if callable(goal.cost) else WORTH_A_CUT_DB
         for plan, near in ((brief, start), (self._plan, None)):
             beams = self._search(twin, goal, plan, near)
-            if self.cost(twin, goal, beams) < to_beat - WORTH_A_CUT_DB:
+            if self.cost(twin, goal, beams) < to_beat - worth:
                 return beams
         return None
 
     def cost(
         self, twin: Twin, goal: Goal, beams: Settings, seen: list[Floats] | None = None
     ) -> float:
-        return float(score(self.verifier.evaluator(twin, goal), beams, seen).cost[0])
+        """The margin in dB, whichever named cost guides the search; or else a user's own cost."""
+        ranked = goal if callable(goal.cost) else replace(goal, cost="margin")
+        return float(score(self.verifier.evaluator(twin, ranked), beams, seen).cost[0])
 
 
 @dataclass(eq=False)
@@ -115,14 +120,14 @@ class _Rounds:
         self._control, self._fitter, self._searcher = session.control, fitter, searcher
         self._goal, self._most = searcher.goal, most
         self.candidates: list[_Candidate] = []
-        self.history: list[dict[str, Any]] = []
+        self.history: list[Round] = []
 
     @property
     def misfit(self) -> bool:
-        unexpected = any(entry["misfit"] for entry in self.history)
+        unexpected = any(entry.misfit for entry in self.history)
         return unexpected or any(quality.misfit for quality in self._fitter.twin.quality)
 
-    def run(self) -> tuple[_Candidate, str]:
+    def run(self) -> tuple[_Candidate, StopReason]:
         """The result, and why the loop stopped."""
         twin = self._fitter.twin
         candidate = _Candidate(self._searcher.first(twin), twin)
@@ -157,15 +162,15 @@ class _Rounds:
             meets(self._goal, measured_figures(reporting, beams, candidate.measured))[0]
         )
         self.history.append(
-            {
-                "candidate": self.candidates.index(candidate),
-                "predicted_sll_db": round(float(score(evaluator, beams).sll_db[0]), 3),
-                "measured_sll_db": round(
+            Round(
+                candidate=self.candidates.index(candidate),
+                predicted_sll_db=round(float(score(evaluator, beams).sll_db[0]), 3),
+                measured_sll_db=round(
                     float(score(evaluator, beams, candidate.powers).sll_db[0]), 3
                 ),
-                "met": candidate.met,
-                **asdict(residual),
-            }
+                met=candidate.met,
+                **residual.given(),
+            )
         )
         progress = SearchProgress(self._control, evaluator, "verified rounds", self._most)
         progress.offer(0.0, beams, candidate.powers)
@@ -195,8 +200,8 @@ def run_twin(session: Session, plan: SearchPlan, rng: np.random.Generator) -> Lo
     """Stop at the first candidate whose measurement meets the goal, or at the budget."""
     searcher = _Searcher(session, plan, rng)
     with threadpool_limits(1):
-        if isinstance(session.backend, Recording):
-            return _run_on_recording(session, session.backend, searcher)
+        if (recording := session.backend.recording) is not None:
+            return _run_on_recording(session, recording, searcher)
         return _run_live(session, searcher, rng)
 
 
@@ -206,7 +211,7 @@ def _run_live(session: Session, searcher: _Searcher, rng: np.random.Generator) -
     if budget.survey is None:
         chosen = _Candidate(searcher.first(fitter.twin), fitter.twin)
         at_probe = fitter.levels_at_probe(goal.pattern_settings(chosen.beams))
-        loop_summary: dict[str, Any] = {"stopped": "fixed probe", "at_probe": at_probe}
+        summary = _unverified("fixed probe", fitter.twin).updated(at_probe=at_probe)
         warnings = [
             "the probe is fixed, so only the level in its direction was verified; sidelobes, width "
             "and pointing are predictions that leave out coupling and swapped cables"
@@ -215,12 +220,9 @@ def _run_live(session: Session, searcher: _Searcher, rng: np.random.Generator) -
         rounds = _Rounds(session, fitter, searcher, budget.rounds)
         chosen, stopped = rounds.run()
         session.control.emit(Progress("verified rounds", budget.rounds, budget.rounds))
-        loop_summary = {
-            "stopped": stopped,
-            "rounds": rounds.history,
-            "chosen": rounds.candidates.index(chosen),
-            "misfit": rounds.misfit,
-        }
+        summary = _unverified(stopped, fitter.twin).updated(
+            rounds=rounds.history, chosen=rounds.candidates.index(chosen), misfit=rounds.misfit
+        )
         warnings = _residual_warning(rounds.history)
         if chosen.twin.range_m is not None and not session.capabilities.complex_readings:
             warnings.append(INFERRED_PHASE_WARNING)
@@ -228,8 +230,8 @@ def _run_live(session: Session, searcher: _Searcher, rng: np.random.Generator) -
     warnings = [*fitted.warnings, *warnings]
     for text in (*(fault.text for fault in fitted.faults), *warnings):
         session.control.warn(text)
-    loop_summary |= {"coded_cuts": budget.coded_cuts, "warnings": warnings}
-    return replace(_loop_result(searcher, chosen, fitted, loop_summary), before=fitter.before)
+    summary = summary.updated(coded_cuts=budget.coded_cuts, warnings=warnings)
+    return replace(_loop_result(searcher, chosen, fitted, summary), before=fitter.before)
 
 
 def _run_on_recording(session: Session, recording: Recording, searcher: _Searcher) -> LoopResult:
@@ -238,12 +240,25 @@ def _run_on_recording(session: Session, recording: Recording, searcher: _Searche
     if session.capabilities.fixed_direction is None:
         recording.check_directions(sampling.directions)
     chosen = _Candidate(searcher.first(recording.twin), recording.twin)
-    chosen.measured = measure_patterns(session, goal, chosen.beams, sampling)
+    chosen.measured = measure_patterns(session, recording.twin, goal, chosen.beams)
     fitted = _merged(as_calibration(recording.twin), project_calibration(session.project))
     for fault in fitted.faults:
         session.control.warn(fault.text)
-    loop_summary = {"stopped": "recording", "coded_cuts": 0, "warnings": list(fitted.warnings)}
-    return _loop_result(searcher, chosen, fitted, loop_summary)
+    summary = _unverified("recording", recording.twin).updated(warnings=fitted.warnings)
+    return _loop_result(searcher, chosen, fitted, summary)
+
+
+def _unverified(stopped: StopReason, twin: Twin) -> TwinLoopSummary:
+    misfit = any(quality.misfit for quality in twin.quality)
+    return TwinLoopSummary(
+        stopped=stopped,
+        rounds=[],
+        chosen=None,
+        at_probe=None,
+        misfit=misfit,
+        coded_cuts=0,
+        warnings=[],
+    )
 
 
 def _merged(fitted: Calibration, known: Calibration | None) -> Calibration:
@@ -260,20 +275,18 @@ def _merged(fitted: Calibration, known: Calibration | None) -> Calibration:
     )
 
 
-def _residual_warning(history: list[dict[str, Any]]) -> list[str]:
-    worst = max(history, key=lambda entry: (entry["misfit"], entry["error_db"]))
+def _residual_warning(history: list[Round]) -> list[str]:
+    worst = max(history, key=lambda entry: (entry.misfit, entry.error_db))
     text = (
         "misfit: a measured beam differs from the twin's prediction by {error_db:.1f} dB where "
         "{expected_db:.1f} dB was expected; " + MISFIT_CAUSES
     )
-    return [text.format_map(worst)] if worst["misfit"] else []
+    return [text.format_map(dict(worst))] if worst.misfit else []
 
 
 def _loop_result(
-    searcher: _Searcher, chosen: _Candidate, fitted: Calibration, loop_summary: dict[str, Any]
+    searcher: _Searcher, chosen: _Candidate, fitted: Calibration, summary: TwinLoopSummary
 ) -> LoopResult:
-    calibration = fitted.summary()
-    usual = {"rounds": [], "chosen": None, "at_probe": None, "misfit": calibration["misfit"]}
     return LoopResult(
         searcher.goal,
         chosen.twin,
@@ -281,6 +294,6 @@ def _loop_result(
         chosen.measured,
         searcher.evaluations,
         searcher.bound_db,
-        summary={"twin": usual | loop_summary, "calibration": calibration},
+        details=LoopDetails(twin=summary, calibration=calibration_figures(fitted)),
         arrays={f"calibration_{name}": value for name, value in fitted.arrays().items()},
     )

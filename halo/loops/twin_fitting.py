@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,24 +17,16 @@ from drivers.arrays import to_db, total_power
 from drivers.backend import Readings, Settings
 from drivers.control import Progress
 from drivers.directions import Directions
-from halo.jobs.session import Session
-from halo.loops.result import MeasuredPattern
 from halo.loops.twin_plan import REFERENCES_PER_PASS, TwinPlan
-from halo.project.calibrated import probe_range_m, probed_model
+from halo.project.calibrated import probed_model
+from halo.results.loop_result import MeasuredPattern
+from halo.results.summaries import PredictionResidual, ProbeLevel
+from halo.session.session import Session
 from halo.synthesis import steer
 
 TESTS = ((0.0, 12), (0.25, 4))
 """The whole cut, then its main lobe alone, where compression shows: (least share of the peak
 power, independent errors). A twin's error is alike over a lobe, so there are only a few."""
-
-
-@dataclass(frozen=True)
-class PredictionResidual:
-    """A cut against its prediction: RMS, in dB against all channels in phase."""
-
-    error_db: float
-    expected_db: float
-    misfit: bool
 
 
 class TwinFitter:
@@ -75,7 +67,9 @@ class TwinFitter:
 
     def drift_corrected(self, batch: int) -> Readings:
         """A batch by its number, with the drift known so far removed."""
-        return remove_drift(self._readings)[0][batch]
+        return remove_drift(self._all_readings())[0][
+            batch if batch < 0 else batch - len(self._readings)
+        ]
 
     def test(self, settings: Settings, directions: Directions) -> tuple[int, PredictionResidual]:
         """Measure, compare with the twin, then refit it. Gives the batch's number."""
@@ -88,18 +82,26 @@ class TwinFitter:
                 levels = (round(float(to_db(power / peak**2)), 2) for power in (error, expected))
                 misfit = exceeds(error, expected, min(count, independent), peak)
                 if misfit or not above:
-                    residuals.append(PredictionResidual(next(levels), next(levels), misfit))
+                    residuals.append(
+                        PredictionResidual(
+                            error_db=next(levels), expected_db=next(levels), misfit=misfit
+                        )
+                    )
         self.twin = self._fit(twin)
         return batch, max(residuals, key=lambda each: (each.misfit, each.error_db))
 
-    def levels_at_probe(self, settings: Settings) -> list[dict[str, float]]:
+    def levels_at_probe(self, settings: Settings) -> list[ProbeLevel]:
         """All that a fixed probe can verify, in dB against all channels in phase there."""
         repeated = settings[np.repeat(np.arange(len(settings)), REFERENCES_PER_PASS)]
         self._readings.append(self._session.measure(repeated, self._plan.probe, "verify"))
         measured = self.drift_corrected(-1).power()[:, 0, 0].reshape(len(settings), -1).mean(axis=1)
         predicted = total_power(self.twin.predict(self.as_set(settings), self._plan.probe))[:, 0, 0]
         levels = to_db(np.stack([measured, predicted], axis=1) / self.twin.peak() ** 2).round(3)
-        return [{"measured_db": read, "predicted_db": told} for read, told in levels.tolist()]
+        return [ProbeLevel(measured_db=read, predicted_db=told) for read, told in levels.tolist()]
+
+    def _all_readings(self) -> list[Readings]:
+        inherited = self._session.inherited_readings()
+        return [*(replace(b, settings=self.as_set(b.settings)) for b in inherited), *self._readings]
 
     def _sweep(self, settings: Settings, directions: Directions, label: str) -> int:
         """One pass of the positioner, then back to the reference."""
@@ -112,9 +114,9 @@ class TwinFitter:
         session, known = self._session, self._plan.calibration
         session.control.emit(Progress("fitting the twin", 0, 1))
         twin = fit_twin(
-            self._readings,
+            self._all_readings(),
             self._prior,
-            range_m=probe_range_m(session.project, session.capabilities),
+            range_m=session.range_m,
             earlier=earlier,
             state_error=(known.state_error if known else None) or TYPICAL_STATE_ERROR,
             control=session.control,

@@ -16,7 +16,7 @@ from halo.goals.figures import FiguresByPattern
 from halo.goals.goal import Goal
 from halo.goals.limits import FIGURES, overshoot
 from halo.goals.sampling import Sampling, fine
-from halo.loops.result import MeasuredPattern
+from halo.results.loop_result import MeasuredPattern
 
 ELEMENT_ORDERS = 12
 """Harmonics of the running angle allowed for the elements' own size."""

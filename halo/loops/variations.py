@@ -10,8 +10,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from scipy.interpolate import RBFInterpolator
@@ -22,7 +20,9 @@ from drivers.arrays import Floats
 from drivers.control import Control, Notice, Progress
 from drivers.errors import InstrumentError
 from drivers.hfss.design import NoSolution
+from halo.results.summaries import TunedDesign, Variation
 from sim_backends.array.model import ArrayModel
+from sim_backends.solver_backend import SolverBackend
 
 STEPS_PER_RANGE = 500
 """Finer than this, two variations differ by less than their meshes do."""
@@ -34,38 +34,11 @@ TRUST_IN_SURFACE = (0.95, 0.5, 0.8, 0.3)
 LOCAL_SPREADS = (0.02, 0.1)
 
 
-@dataclass(frozen=True)
-class Range:
-    low: float
-    high: float
-    unit: str
-
-    def at(self, share: float) -> str:
-        """The value that far along, as the solver wants it written."""
-        return f"{self.low + share * (self.high - self.low):.10g}{self.unit}"
-
-
-@runtime_checkable
-class Tunable(Protocol):
-    """A solver backend with design variables."""
-
-    @property
-    def ranges(self) -> Mapping[str, Range]: ...
-
-    @property
-    def max_solves(self) -> int: ...
-
-    def select(self, values: Mapping[str, str]) -> None:
-        """Choose the variation that later exports and readings come from."""
-
-    def export_model(self) -> ArrayModel: ...
-
-
 def tune_design(
-    solver: object, cost: Callable[[ArrayModel], float], seed: int, control: Control
-) -> dict[str, Any] | None:
+    solver: SolverBackend, cost: Callable[[ArrayModel], float], seed: int, control: Control
+) -> TunedDesign | None:
     """Leave the solver on its best variation and say what was tried. None if nothing can vary."""
-    if not isinstance(solver, Tunable) or not solver.ranges:
+    if not solver.ranges:
         return None
     ranges, rng = solver.ranges, np.random.default_rng(seed)
     opening = _opening(len(ranges), rng)
@@ -86,7 +59,7 @@ def tune_design(
             score = math.nan
         score = float(score) if math.isfinite(score) else math.nan
         tried, costs = np.vstack([tried, point]), np.append(costs, score)
-        variations.append({"values": values, "cost": None if math.isnan(score) else score})
+        variations.append(Variation(values=values, cost=None if math.isnan(score) else score))
         lowest = None if np.isnan(costs).all() else float(np.nanmin(costs))
         control.emit(Progress("design variables", step + 1, solver.max_solves, lowest))
     if np.isnan(costs).all():
@@ -97,7 +70,7 @@ def tune_design(
     values = {name: ranges[name].at(share) for name, share in zip(ranges, best, strict=True)}
     solver.select(values)
     control.emit(Notice(f"best of {len(costs)} variations: {_named(values)}"))
-    return {"values": values, "variations": variations}
+    return TunedDesign(values=values, variations=variations)
 
 
 def _named(values: Mapping[str, str]) -> str:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drivers.errors import InputError
+from drivers.errors import InputError, suggestion
 from halo.optimisers.base import Optimiser
 from halo.optimisers.differential import DeBest, DeCurrentToBest, DeRand, DeRbm2sx, Jade
 from halo.optimisers.genetic import BinaryGa, RealGa, gene_bits
@@ -150,15 +149,10 @@ _RULES = {
 }
 
 
-def _hint(word: str, known: Iterable[str]) -> str:
-    close = difflib.get_close_matches(word.lower(), known, n=1)
-    return f"did you mean {close[0]}?" if close else f"choose from {', '.join(known)}"
-
-
 def method_settings(name: str, settings: Mapping[str, Any]) -> dict[str, Any]:
     """A method's defaults overlaid with `settings`, checked. None keeps a default."""
     if name not in METHODS:
-        raise InputError(f"there is no method {name!r}: {_hint(name, METHODS)}")
+        raise InputError(f"there is no method {name!r}: {suggestion(name, METHODS)}")
     merged = dict(METHODS[name].settings)
     for key, value in settings.items():
         if value is None:

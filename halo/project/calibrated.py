@@ -6,16 +6,12 @@ from calibration.probing import best_direction
 from calibration.result import Calibration
 from calibration.storage import load_calibration
 from drivers.backend import Capabilities
-from drivers.control import Control
 from drivers.directions import Directions
 from drivers.errors import InputError
 from halo.goals.sampling import survey
 from halo.project.project import Project
 from sim_backends.array.model import ArrayModel
 from sim_backends.array.probe import co_polar
-from sim_backends.model_backend import ModelBackend
-
-CHAMBERS = ("bench", "virtual-bench", "replay")
 
 
 def project_calibration(project: Project, model: ArrayModel | None = None) -> Calibration | None:
@@ -52,7 +48,7 @@ def probed_model(project: Project, capabilities: Capabilities) -> ArrayModel:
 
 def probe_range_m(project: Project, capabilities: Capabilities) -> float | None:
     return (
-        project.spec.bench.range_m(project.wavelength_m) if capabilities.name in CHAMBERS else None
+        project.spec.bench.range_m(project.wavelength_m) if capabilities.at_finite_range else None
     )
 
 
@@ -70,17 +66,3 @@ def probe_direction(project: Project, capabilities: Capabilities) -> Directions:
             f"the probe is fixed at {capabilities.fixed_direction}: remove the key",
         )
     return Directions.of(*(given or capabilities.fixed_direction or ()))
-
-
-def planned_capabilities(project: Project, backend: str | None = None) -> Capabilities:
-    """What a backend will be able to do, from the project file alone.
-
-    A receiver whose dialect is left to `*IDN?` is taken to read phase.
-    """
-    name = backend or project.spec.backend
-    if name not in CHAMBERS:
-        return ModelBackend(name, project.model()).capabilities
-    from drivers.bench.bench import Bench
-    from halo.project.bench import bench_config
-
-    return Bench(bench_config(project, imagined=True), Control()).capabilities

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -47,17 +46,19 @@ def build_geometry(source: Source, model: ArrayModel) -> Geometry | None:
     if rings and rings[0] == 1:
         bounds = bounds[1:]
 
-    def lengths_m(values: Floats) -> dict[str, Any]:
+    def lengths_m(values: Floats) -> dict[str, float | list[float]]:
         if rings:
             return {"radii": [0.0] * (rings[0] == 1) + np.cumsum(values).tolist()}
         return dict(zip(ranges, values.tolist(), strict=True))
 
     def build(values: Floats) -> ArrayModel:
-        update: dict[str, Any] = {"spacing": None} if rings else {}
+        update: dict[str, object] = {"spacing": None} if rings else {}
         if "spacing" in ranges and array.radius is not None:
             update["radius"] = None
         for key, value in lengths_m(values).items():
-            update[key] = tuple(map(Distance, value)) if rings else Distance(value)
+            update[key] = (
+                tuple(map(Distance, value)) if isinstance(value, list) else Distance(value)
+            )
         spec = source.spec.model_copy(update={"array": array.model_copy(update=update)})
         trial = Source(source.name, spec)
         layout = build_layout(trial)

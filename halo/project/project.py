@@ -4,32 +4,37 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, SupportsIndex
 
+import tomli_w
 from pydantic import BaseModel
 
 from drivers.arrays import Complexes
-from drivers.errors import InputError
+from drivers.errors import InputError, suggestion
 from drivers.files import limits
 from drivers.files.text import parse_toml, read_text
 from halo.examples import example_names, example_path
-from halo.goals.goal import Goal
+from halo.goals.goal import CostFunction, Goal
 from halo.project.antenna import build_element, build_layout, horn_warnings, with_coupling
 from halo.project.feasibility import check_goal, grating_lobe_warnings
 from halo.project.goal_spec import build_goal
 from halo.project.network import Network, build_network
-from halo.project.schema import suggestion, validate
+from halo.project.schema import validate
 from halo.project.source import Source
+from halo.project.values import plain, whole_number
 from sim_backends.array.layouts import Layout
 from sim_backends.array.model import ArrayModel
 from sim_backends.array.radiators import IdenticalElements, Radiators
 
 if TYPE_CHECKING:
     from sim_backends.solver_files import ImportedArray
+
+LARGEST_SEED = 2**63 - 1
+UNNAMED = "project"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,20 +46,41 @@ class Project(Source):
     overrides: Mapping[str, Any]
     moved: Mapping[Path, Path]
     """Stand-ins for input files, by their resolved original path."""
+    cost: CostFunction | None = None
+    """A user's function, in place of the goal's cost."""
     _networks: dict[int, Network] = field(default_factory=dict, init=False)
 
     def __repr__(self) -> str:
         return f"<Project {self.name}>"
 
     def with_values(self, values: Mapping[str, Any]) -> Project:
-        """A copy with dotted keys set as in the file, such as {"beam.0.theta": 10}.
+        """A copy with some keys changed, as `--set` does.
 
-        None removes a key.
+        Parameters
+        ----------
+        values : mapping
+            Dotted keys and their values as in the file, such as ``{"beam.0.theta": 10}``. None
+            removes a key.
+
+        Returns
+        -------
+        Project
         """
         if not values:
             return self
         kept = {key: value for key, value in self.overrides.items() if key not in values}
-        return parse_project(self.text, self.name, self.base, {**kept, **values}, self.moved)
+        changed = parse_project(self.text, self.name, self.base, kept | plain(values), self.moved)
+        return changed.with_cost(self.cost)
+
+    def with_cost(self, cost: CostFunction | None) -> Project:
+        return self if cost is self.cost else replace(self, cost=cost)
+
+    def seed_or(self, given: SupportsIndex | None) -> int:
+        """The seed that was given, or else the project's own."""
+        seed = self.spec.seed if given is None else whole_number("seed", given)
+        if not 0 <= seed <= LARGEST_SEED:
+            raise InputError(f"seed {seed} must be a whole number from 0 to 2^63 − 1")
+        return seed
 
     @cached_property
     def imported(self) -> ImportedArray | None:
@@ -130,7 +156,7 @@ class Project(Source):
         goal = build_goal(self, array, on, self._ring_sizes)
         if check:
             check_goal(self, goal)
-        return goal
+        return goal if self.cost is None else replace(goal, cost=self.cost)
 
     @cached_property
     def goal(self) -> Goal:
@@ -198,13 +224,45 @@ def parse_project(
     return Project(name, spec, text, base, dict(overrides or {}), dict(moved or {}))
 
 
-ProjectLike = Project | str | PathLike[str]
+ProjectLike = Project | Mapping[str, Any] | str | PathLike[str]
+
+
+def _as_toml(tables: Mapping[str, Any]) -> str:
+    """A run file stores its project as text. None leaves a key out; in a list it is "none"."""
+
+    def written(value: Any, key: str) -> Any:
+        if isinstance(value, dict):
+            return {k: written(v, f"{key}{k}.") for k, v in value.items() if v is not None}
+        if isinstance(value, list):
+            return [written(each, f"{key}{number}.") for number, each in enumerate(value)]
+        if not isinstance(value, str | int | float | None):
+            kind = type(value).__name__
+            raise InputError(f"{UNNAMED}: {key[:-1]}: must be text or a number, not a {kind}")
+        return "none" if value is None else value
+
+    return tomli_w.dumps(written(plain(tables), ""))
 
 
 def load(project: ProjectLike) -> Project:
-    """Read a TOML project file, or a bundled example by name."""
+    """Read a project.
+
+    Parameters
+    ----------
+    project : str, path, dict or Project
+        A TOML file, the name of a bundled example, or a dict with the file's tables and keys.
+        Paths in a dict are relative to the current folder.
+
+    Returns
+    -------
+    Project
+        Every function that takes a project also takes any of these.
+    """
     if isinstance(project, Project):
         return project
+    if isinstance(project, Mapping):
+        return parse_project(_as_toml(project), UNNAMED, Path.cwd())
+    if not isinstance(project, str | PathLike):
+        raise InputError(f"a project is a file, an example's name or a dict, not {project!r}")
     path = Path(project)
     if not path.is_file() and str(project) in example_names():
         text = read_text(example_path(str(project)))

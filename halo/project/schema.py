@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, get_args
@@ -10,7 +10,7 @@ from typing import Annotated, Any, get_args
 from pydantic import BaseModel, Field, StrictInt, ValidationError
 from pydantic_core import ErrorDetails
 
-from drivers.errors import InputError
+from drivers.errors import InputError, suggestion
 from halo.project.sections.array import (
     ArraySection,
     ChannelsSection,
@@ -58,13 +58,6 @@ class ProjectFile(Section):
     hfss: HfssSection = HfssSection()
     codebook: CodebookSection = CodebookSection()
     tolerance: ToleranceSection = ToleranceSection()
-
-
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    """The likely fix for a name that is not among the choices."""
-    names = list(choices)
-    close = get_close_matches(word.casefold(), names, n=1)
-    return f'did you mean "{close[0]}"?' if close else f"choose from {', '.join(names)}"
 
 
 def _table_in(annotation: Any) -> type[BaseModel] | None:

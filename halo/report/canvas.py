@@ -7,26 +7,19 @@ import threading
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from matplotlib import style
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, FigureBase
+from matplotlib.figure import Figure
 
-from halo.report.markup import Html, printable
+from halo.report.markup import Html
+from halo.results.plots.style import GREY, WIDTH_IN, legend_below, literal
 
 MAKER = "halo report"
 """Written into every file, so that only our own are replaced unasked."""
-WIDTH_IN = 9.0
 DOTS_PER_INCH = 160
 STAMP_IN = 0.2
-# Chosen to stay apart for colour-blind readers. Red is kept for limits and faults.
-BLUE, ORANGE, GREEN, RED, PINK, SKY = (
-    "#0072b2", "#e69f00", "#009e73", "#c9252d", "#cc79a7", "#56b4e9",
-)  # fmt: skip
-INK, GREY, FAINT = "#1c2430", "#7d8794", "#e3e7ec"
-CYCLE = (BLUE, ORANGE, GREEN, PINK, SKY, INK, "#8c5a2b", GREY)
-STYLE: dict[str, Any] = {
+STYLE = {
     "font.size": 9,
     "axes.titlesize": 10,
     "axes.titlelocation": "left",
@@ -59,24 +52,10 @@ class Section:
     parts: list[Part]
 
 
-def literal(text: str) -> str:
-    """Text that matplotlib will not read as mathematics."""
-    return printable(text).replace("$", r"\$")
-
-
-def label_axes(axes: Axes, x: str, y: str, title: str = "") -> None:
-    axes.set(xlabel=x, ylabel=y)
-    axes.set_title(literal(title), loc="left")
-    axes.grid(color=FAINT, linewidth=0.6)
-    axes.set_axisbelow(True)
-    axes.spines[["top", "right"]].set_visible(False)
-
-
-def legend_below(figure: FigureBase, axes: Axes, columns: int = 4) -> None:
-    handles, labels = axes.get_legend_handles_labels()
-    if handles:
-        texts = [literal(label) for label in labels]
-        figure.legend(handles, texts, loc="outside lower center", ncols=columns, frameon=False)
+def on_one_axes(draw: Callable[[Axes], None], figure: Figure) -> None:
+    axes = figure.add_subplot()
+    draw(axes)
+    legend_below(figure, axes)
 
 
 def render(plot: Plot, stamp: str, kind: str) -> bytes:

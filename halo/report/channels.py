@@ -4,71 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, MultipleLocator
+from matplotlib.ticker import MaxNLocator
 
+from calibration.quality import Quality
 from drivers.arrays import Bools, Complexes, Floats, Numbers, to_db
 from drivers.files.frequencies import show_frequency
-from halo.report.canvas import BLUE, CYCLE, RED, Part, Plot, Section, label_axes, legend_below
-from halo.report.markup import Html, bullets, counted, folded, note, table, tag
-from halo.results.wording import show_figure
+from halo.report.canvas import Part, Plot, Section
+from halo.report.markup import Html, bullets, folded, note, table, tag
+from halo.results.plots.gains import MOST_BARS, draw_gains, gain_and_phase, live_channels
+from halo.results.plots.style import BLUE, RED, label_axes
+from halo.results.summaries import CalibrationFigures
+from halo.results.wording import counted, show_figure
 from halo.runs import Run
 
-PREFIX = "calibration_"
-MOST_BARS = 256
 MOST_CURVES = 64
 MOST_LISTED = 5_000
 Arrays = Mapping[str, Numbers]
-
-
-def calibration_of(run: Run) -> tuple[Mapping[str, Any], Arrays] | None:
-    """The summary and arrays of a calibrate run, or of the fit inside an optimisation."""
-    if run.outcome is None:
-        return None
-    if run.command == "calibrate":
-        return run.summary, run.outcome.arrays
-    named = run.outcome.arrays.items()
-    arrays = {name.removeprefix(PREFIX): each for name, each in named if name.startswith(PREFIX)}
-    return (run.summary["calibration"], arrays) if "gain" in arrays else None
-
-
-def _draw_gains(
-    figure: Figure, found: Mapping[str, Any], arrays: Arrays, live: Bools, title: str
-) -> None:
-    gain, channel = arrays["gain"][: len(CYCLE)], np.arange(len(live))
-    upper, lower = figure.subplots(2, 1, sharex=True)
-    panels = (
-        (upper, to_db(np.abs(gain) ** 2), arrays["gain_interval_db"]),
-        (lower, np.angle(gain, deg=True), arrays["phase_interval_deg"]),
-    )
-    many = len(live) > MOST_BARS
-    for axes, values, interval in panels:
-        for f, hertz in enumerate(found["frequencies_hz"][: len(gain)]):
-            axes.errorbar(
-                channel[live] + 0.5 * (f - (len(gain) - 1) / 2) / len(gain),
-                values[f, live],
-                None if many else interval[f, live],
-                fmt="o",
-                markersize=1.5 if many else 3.5,
-                capsize=3 if len(live) <= MOST_CURVES else 0,
-                elinewidth=0.8,
-                color=CYCLE[f],
-                label=show_frequency(hertz),
-                rasterized=many,
-            )
-        for number, faulty in enumerate(sorted({fault["channel"] for fault in found["faults"]})):
-            label = None if number else "fault"
-            axes.axvspan(faulty - 0.5, faulty + 0.5, color=RED, alpha=0.15, label=label)
-    label_axes(upper, "", "gain (dB)", title)
-    label_axes(lower, "channel", "phase (°)")
-    if np.ptp(lower.get_ylim()) > 200:
-        lower.yaxis.set_major_locator(MultipleLocator(90))
-    lower.xaxis.set_major_locator(MaxNLocator(17, integer=True, steps=(1, 2, 4, 5, 10)))
-    lower.set_xlim(-0.7, len(live) - 0.3)
-    legend_below(figure, upper, 5)
 
 
 def _phase_states(states: Complexes) -> dict[str, Floats]:
@@ -103,7 +57,7 @@ def _draw_states(
 
 
 def _state_plots(
-    run: Run, found: Mapping[str, Any], arrays: Arrays, live: Bools, title: str
+    run: Run, found: CalibrationFigures, arrays: Arrays, live: Bools, title: str
 ) -> list[Part]:
     """A table whose codes this run never changed is the project's assumption, and is not drawn."""
     plots: list[Part] = []
@@ -113,11 +67,11 @@ def _state_plots(
     ):
         if f"{key}_sigma" not in arrays or not live.any():
             continue
-        if run.backend == "replay" or any(
+        if run.capabilities.kind == "recording" or any(
             len(np.unique(getattr(batch.settings, key))) > 2 for batch in run.readings
         ):
             values = panels(arrays[f"{key}_table"][0, live])
-            faulty = [fault["channel"] for fault in found["faults"] if fault["control"] == key]
+            faulty = [fault.channel for fault in found.faults if fault.control == key]
             stuck = np.isin(np.flatnonzero(live), faulty)
             plots.append(
                 Plot(
@@ -131,69 +85,65 @@ def _state_plots(
     return plots
 
 
-def _quality_table(quality: Sequence[Mapping[str, Any]]) -> Html:
-    levels = ("noise_db", "residual_db", "held_out_db", "expected_db")
+def _quality_table(quality: Sequence[Quality]) -> Html:
     header = ["frequency", "readings", "noise", "residual", "held-out error", "expected", "drift"]
     rows = [
         [
-            show_frequency(each["frequency_hz"]),
-            f"{each['readings']:,}",
-            *(show_figure(name, each[name]) for name in levels),
-            f"{each['drift_db']:.2f} dB, {each['drift_deg']:.1f}°",
-            tag("span", "MISFIT", css="mark fail") if each["misfit"] else "no misfit",
+            show_frequency(each.frequency_hz),
+            f"{each.readings:,}",
+            *(
+                show_figure("level_db", level)
+                for level in (each.noise_db, each.residual_db, each.held_out_db, each.expected_db)
+            ),
+            f"{each.drift_db:.2f} dB, {each.drift_deg:.1f}°",
+            tag("span", "MISFIT", css="mark fail") if each.misfit else "no misfit",
         ]
         for each in quality
     ]
     return table([*header, "fit"], rows, (0, 7))
 
 
-def _gain_table(found: Mapping[str, Any], arrays: Arrays) -> Html:
-    header, columns = ["channel"], [[str(number) for number in range(found["channels"])]]
-    for f, hertz in enumerate(found["frequencies_hz"]):
-        gain = arrays["gain"][f]
-        for name, values, interval in (
-            ("gain (dB)", to_db(np.abs(gain) ** 2), arrays["gain_interval_db"][f]),
-            ("phase (°)", np.angle(gain, deg=True), arrays["phase_interval_deg"][f]),
-        ):
+def _gain_table(found: CalibrationFigures, arrays: Arrays) -> Html:
+    header, columns = ["channel"], [[str(number) for number in range(found.channels)]]
+    for f, hertz in enumerate(found.frequencies_hz):
+        for name, (values, interval) in gain_and_phase(arrays).items():
             header.append(f"{name} at {show_frequency(hertz)}")
-            columns.append([f"{v:.2f} ± {i:.2f}" for v, i in zip(values, interval, strict=True)])
+            columns.append(
+                [f"{v:.2f} ± {i:.2f}" for v, i in zip(values[f], interval[f], strict=True)]
+            )
     return table(header, zip(*columns, strict=True), ())
 
 
-def spread_line(found: Mapping[str, Any]) -> str:
+def spread_line(found: CalibrationFigures) -> str:
     return (
-        f"The {counted(found['channels'], 'channel')} differ by {found['gain_spread_db']:.2f} dB "
-        f"and {found['phase_spread_deg']:.1f}° RMS. A typical one is now known within "
-        f"±{found['gain_interval_db']:.2f} dB and ±{found['phase_interval_deg']:.2f}° (95%)."
+        f"The {counted(found.channels, 'channel')} differ by {found.gain_spread_db:.2f} dB "
+        f"and {found.phase_spread_deg:.1f}° RMS. A typical one is now known within "
+        f"±{found.gain_interval_db:.2f} dB and ±{found.phase_interval_deg:.2f}° (95%)."
     )
 
 
-def calibration_section(run: Run, read: str) -> Section:
-    if (calibration := calibration_of(run)) is None:
-        return Section("Calibration", [])
-    found, arrays = calibration
-    dead = [fault["channel"] for fault in found["faults"] if fault["kind"] == "dead"]
-    live = ~np.isin(np.arange(found["channels"]), dead)
+def calibration_section(run: Run, found: CalibrationFigures, arrays: Arrays, read: str) -> Section:
+    live = live_channels(found)
     title = f"estimated from {read} readings"
     bars = "Bars are 95% intervals." if len(live) <= MOST_BARS else "The table has the intervals."
     parts: list[Part] = [
         Html() if run.command == "calibrate" else tag("p", spread_line(found)),
-        bullets((fault["text"] for fault in found["faults"]), "faults"),
+        bullets((fault.text for fault in found.faults), "faults"),
         Plot(
             "channels",
             f"Each channel against a typical one, before any correction. {bars}"
-            + " Dead channels are left out." * bool(dead),
-            partial(_draw_gains, found=found, arrays=arrays, live=live, title=title),
+            + " Dead channels are left out." * (not live.all()),
+            partial(draw_gains, found=found, arrays=arrays, title=title),
             4.0,
         ),
         *_state_plots(
-            run, found, arrays, live, f"{title}, {show_frequency(found['frequencies_hz'][0])}"
+            run, found, arrays, live, f"{title}, {show_frequency(found.frequencies_hz[0])}"
         ),
     ]
-    if found["quality"]:
+    if found.quality:
         parts += [
             tag("h3", "How well the fit explains the readings"),
-            _quality_table(found["quality"]),
+            _quality_table(found.quality),
             note(
                 "Levels are RMS, against all channels in phase at full drive. "
                 "Held-out readings took no part in the fit."

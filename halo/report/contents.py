@@ -8,12 +8,12 @@ from drivers.errors import HaloError
 from drivers.files.frequencies import show_frequency
 from halo.goals.goal import Pattern
 from halo.goals.limits import Limits
-from halo.jobs.session import JOBS
+from halo.jobs.recorded import JOBS
 from halo.report.canvas import Part, Section
 from halo.report.channels import calibration_section, spread_line
 from halo.report.convergence import convergence_section
 from halo.report.elements import layout_section
-from halo.report.markup import Content, Html, counted, facts, note, table
+from halo.report.markup import Content, Html, facts, note, table
 from halo.report.origin import Origin
 from halo.report.provenance import provenance_section, show_value
 from halo.report.readings import reading_plots
@@ -26,12 +26,20 @@ from halo.report.verdict import (
     patterns_section,
     result_section,
 )
-from halo.results import Result, wording
+from halo.results import wording
+from halo.results.calibration import CalibrationResult
+from halo.results.codebook import Verification
+from halo.results.measurement import ImportResult, Measurement
+from halo.results.result import Result
+from halo.results.stored import stored_result
+from halo.results.summaries import ImportSummary, MeasurementSummary
 from halo.results.verdict import checks_of
-from halo.runs import Outcome, Run
+from halo.results.wording import counted
+from halo.runs import Run
 
 Contents = tuple[Html, list[Section]]
-ENTRY_NAME = "entry {entry} (θ = {theta_deg:g}°, φ = {phi_deg:g}°), {name}"
+ENTRY_NAME = "entry {entry.entry} (θ = {entry.theta_deg:g}°, φ = {entry.phi_deg:g}°), {name}"
+PREFIX = "calibration_"
 UNFINISHED = {
     "running": "Still running",
     "interrupted": "Interrupted",
@@ -45,32 +53,36 @@ def _readings_section(run: Run, origin: Origin) -> Section:
     return Section("Readings", plots)
 
 
-def _optimisation(run: Run, outcome: Outcome, origin: Origin) -> Contents:
-    result = Result(outcome.summary, outcome.arrays, run.path)
-    return headline(run.summary, origin), [
-        result_section(run.summary, origin),
+def _optimisation(run: Run, result: Result, origin: Origin) -> Contents:
+    summary, fitted = result.record, []
+    if summary.calibration is not None:
+        arrays = {
+            name.removeprefix(PREFIX): values
+            for name, values in result.arrays.items()
+            if name.startswith(PREFIX)
+        }
+        fitted.append(calibration_section(run, summary.calibration, arrays, origin.read))
+    return headline(summary, origin), [
+        result_section(summary, origin),
         patterns_section(result, origin),
         layout_section(result, run.capabilities, run.path.name),
-        network_section(run.summary),
-        calibration_section(run, origin.read),
-        convergence_section(run, origin),
+        network_section(summary),
+        *fitted,
+        convergence_section(run, origin, summary),
     ]
 
 
-def _calibration(run: Run, outcome: Outcome, origin: Origin) -> Contents:
-    found = outcome.summary
-    caveats = [counted(len(found["faults"]), "fault")] * bool(found["faults"])
-    caveats += ["a misfit"] * found["misfit"] + ["undetermined channels"] * (
-        not found["determined"]
-    )
+def _calibration(run: Run, result: CalibrationResult, origin: Origin) -> Contents:
+    found = result.record
+    caveats = [counted(len(found.faults), "fault")] * bool(found.faults)
+    caveats += ["a misfit"] * found.misfit + ["undetermined channels"] * (not found.determined)
     word = f"Calibrated {origin.where}" + f", with {' and '.join(caveats)}" * bool(caveats)
-    unchecked = ["stuck bits"] * (not found["tables"])
-    unchecked += ["swapped cables"] * (not found["cables_checked"])
-    text = f"{spread_line(found)} Method: {found['method']}."
+    unchecked = found.unchecked
+    text = f"{spread_line(found)} Method: {found.method}."
     text += f" Not looked for: {', '.join(unchecked)}." * bool(unchecked)
-    read = "predicted" if found.get("values_predicted") else origin.read
+    read = "predicted" if found.values_predicted else origin.read
     return banner("open" if caveats or read == "predicted" else "pass", word, text), [
-        calibration_section(run, read)
+        calibration_section(run, found, result.arrays, read)
     ]
 
 
@@ -82,19 +94,23 @@ def _goal_patterns(run: Run) -> dict[str, Pattern]:
         return {}
 
 
-def _measured_figures(run: Run, read: str) -> list[Part]:
+def _measured_figures(run: Run, summary: MeasurementSummary, read: str) -> list[Part]:
     goal, frequencies = _goal_patterns(run), run.capabilities.frequencies_hz
     rows: list[list[Content]] = []
-    for entry in run.summary["patterns"]:
-        where = f"peak, at θ = {entry['peak_theta_deg']:g}°, φ = {entry['peak_phi_deg']:g}°"
-        title = f"{entry['name']} at {show_frequency(entry['frequency_hz'])}"
-        rows.append([title, where, wording.show_figure("peak_db", entry["peak_db"]), "", "", ""])
-        pattern = goal.get(entry["name"])
-        limits = pattern.limits[frequencies.index(entry["frequency_hz"])] if pattern else Limits()
-        figures = {name: entry[name] for name in wording.FIGURE_NAMES if name in entry}
-        checks = {check["figure"]: check for check in checks_of(limits, figures)}
+    for entry in summary.patterns:
+        where = f"peak, at θ = {entry.peak_theta_deg:g}°, φ = {entry.peak_phi_deg:g}°"
+        title = f"{entry.name} at {show_frequency(entry.frequency_hz)}"
+        rows.append([title, where, wording.show_figure("peak_db", entry.peak_db), "", "", ""])
+        pattern = goal.get(entry.name)
+        limits = pattern.limits[frequencies.index(entry.frequency_hz)] if pattern else Limits()
+        figures = entry.figures
+        checks = {check.figure: check for check in checks_of(limits, figures)}
         for name, value in figures.items():
-            cells = check_cells(checks[name], read != "predicted") if name in checks else [""] * 3
+            cells = (
+                check_cells(checks[name], read != "predicted")
+                if name in checks
+                else list[Content](["", "", ""])
+            )
             rows.append(["", wording.FIGURE_NAMES[name], wording.show_figure(name, value), *cells])
     return [
         table(["pattern", "figure", read, "limit", "margin", ""], rows, (0, 1, 5)),
@@ -104,51 +120,51 @@ def _measured_figures(run: Run, read: str) -> list[Part]:
     ]
 
 
-def _measurement(run: Run, outcome: Outcome, origin: Origin) -> Contents:
-    summary, frequencies = outcome.summary, run.capabilities.frequencies_hz
-    names = [entry["name"] for entry in summary["patterns"][:: len(frequencies)]]
+def _measurement(run: Run, result: Measurement, origin: Origin) -> Contents:
+    summary, frequencies = result.record, run.capabilities.frequencies_hz
+    names = [entry.name for entry in summary.patterns[:: len(frequencies)]]
     # The result's values are corrected for a finite range, as the figures are.
-    batch = replace(run.readings[-1], values=outcome.arrays["values"])
-    text = f"{counted(len(names), 'setting')} at {counted(summary['directions'], 'direction')}."
+    batch = replace(run.readings[-1], values=result.values)
+    text = f"{counted(len(names), 'setting')} at {counted(summary.directions, 'direction')}."
     guessed = int(batch.predicted.sum())
     top = banner("plain", f"Pattern {origin.where}", text)
     if guessed:
         text += f" {guessed:,} of the {batch.predicted.size:,} values are not in the recording."
         top = banner("open", "Predicted pattern", text)
     return top, [
-        Section("Figures", _measured_figures(run, "predicted" if guessed else origin.read)),
+        Section(
+            "Figures", _measured_figures(run, summary, "predicted" if guessed else origin.read)
+        ),
         Section("Patterns", reading_plots([batch], frequencies, origin.read, names)),
     ]
 
 
-def _import(run: Run, outcome: Outcome, origin: Origin) -> Contents:
-    found = outcome.summary
+def _import(run: Run, found: ImportSummary, origin: Origin) -> Contents:
     spans = (
         f"{name} = {low:g}°" + f" to {high:g}°" * (high > low)
-        for name, (low, high) in (("θ", found["theta_deg"]), ("φ", found["phi_deg"]))
+        for name, (low, high) in (("θ", found.theta_deg), ("φ", found.phi_deg))
     )
     text = (
-        f"From {counted(found['files'], 'file')}: {counted(found['settings'], 'setting')} and "
-        f"{counted(found['directions'], 'direction')}, {', '.join(spans)}."
-    ) + f" Missing values: {found['missing']:,}." * bool(found["missing"])
-    top = banner("plain", f"{counted(found['values'], 'value')} imported", text)
+        f"From {counted(found.files, 'file')}: {counted(found.settings, 'setting')} and "
+        f"{counted(found.directions, 'direction')}, {', '.join(spans)}."
+    ) + f" Missing values: {found.missing:,}." * bool(found.missing)
+    top = banner("plain", f"{counted(found.values, 'value')} imported", text)
     return top, [_readings_section(run, origin)]
 
 
-def _codebook(run: Run, outcome: Outcome, origin: Origin) -> Contents:
+def _codebook(run: Run, result: Verification, origin: Origin) -> Contents:
     """The run file holds only the sample that was verified, and is judged as one goal."""
-    if not (entries := outcome.summary["entries"]):
+    if not (entries := result.record.entries):
         return _other(run, origin)
-    guessed = any(entry["source"] == "predicted" for entry in entries)
-    merged = {
-        "source": "predicted" if guessed else "measured",
-        "predicted_met": all(entry.get("predicted_met", entry["met"]) for entry in entries),
-        "patterns": [
-            each | {"name": ENTRY_NAME.format(name=each["name"], **entry)}
+    merged = entries[0].updated(
+        source="predicted" if any(each.source == "predicted" for each in entries) else "measured",
+        predicted_met=not any(entry.missed for entry in entries),
+        patterns=[
+            each.updated(name=ENTRY_NAME.format(entry=entry, name=each.name))
             for entry in entries
-            for each in entry["patterns"]
+            for each in entry.patterns
         ],
-    }
+    )
     sample = note(f"Only a sample of the codebook was verified: {counted(len(entries), 'beam')}.")
     return headline(merged, origin), [
         Section("Against the goal", [sample, checks_table(merged, origin)]),
@@ -176,20 +192,21 @@ def _unfinished(run: Run, origin: Origin) -> Contents:
     ]
 
 
-PAGES = {
-    "optimize": _optimisation,
-    "calibrate": _calibration,
-    "measure": _measurement,
-    "import": _import,
-    "codebook": _codebook,
-}
+def _finished(run: Run, origin: Origin) -> Contents:
+    match stored_result(run):
+        case Result() as result:
+            return _optimisation(run, result, origin)
+        case CalibrationResult() as calibration:
+            return _calibration(run, calibration, origin)
+        case Measurement() as measurement:
+            return _measurement(run, measurement, origin)
+        case ImportResult() as imported:
+            return _import(run, imported.record, origin)
+        case Verification() as verification:
+            return _codebook(run, verification, origin)
+    return _other(run, origin)
 
 
 def contents(run: Run, origin: Origin) -> Contents:
-    if run.status != "finished":
-        top, sections = _unfinished(run, origin)
-    elif run.command in PAGES and run.outcome is not None and run.summary:
-        top, sections = PAGES[run.command](run, run.outcome, origin)
-    else:
-        top, sections = _other(run, origin)
+    top, sections = (_finished if run.status == "finished" else _unfinished)(run, origin)
     return top, [each for each in (*sections, provenance_section(run, origin)) if each.parts]

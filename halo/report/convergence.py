@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from drivers.control import Progress
-from halo.report.canvas import CYCLE, RED, Part, Plot, Section, label_axes, legend_below
+from halo.report.canvas import Part, Plot, Section
 from halo.report.markup import note, table, tag
 from halo.report.origin import Origin
+from halo.results.plots.style import CYCLE, RED, label_axes, legend_below
+from halo.results.summaries import OptimisationSummary, TwinLoopSummary
 from halo.results.wording import show_figure
 from halo.runs import Run
 
@@ -68,20 +69,25 @@ def _draw(
     legend_below(figure, axes, 5)
 
 
-def _rounds(twin: Mapping[str, Any], read: str) -> list[Part]:
+def _rounds(twin: TwinLoopSummary, read: str) -> list[Part]:
     header = ["round", "predicted sidelobes", f"{read} sidelobes"]
     rows = [
         [
-            f"{number + 1}" + " (these codes)" * (each["candidate"] == twin["chosen"]),
+            f"{number + 1}" + " (these codes)" * (each.candidate == twin.chosen),
             *(
-                show_figure(name, each.get(name))
-                for name in ("predicted_sll_db", "measured_sll_db", "error_db", "expected_db")
+                show_figure("sll_db", level)
+                for level in (
+                    each.predicted_sll_db,
+                    each.measured_sll_db,
+                    each.error_db,
+                    each.expected_db,
+                )
             ),
-            ("met" if each["met"] else "missed") + ", misfit" * each["misfit"],
+            ("met" if each.met else "missed") + ", misfit" * each.misfit,
         ]
-        for number, each in enumerate(twin["rounds"])
+        for number, each in enumerate(twin.rounds)
     ]
-    ending = f"The loop ended because {STOPPED_BECAUSE.get(twin['stopped'], twin['stopped'])}."
+    ending = f"The loop ended because {STOPPED_BECAUSE[twin.stopped]}."
     if not rows:
         return [tag("p", ending)]
     return [
@@ -94,19 +100,21 @@ def _rounds(twin: Mapping[str, Any], read: str) -> list[Part]:
     ]
 
 
-def convergence_section(run: Run, origin: Origin) -> Section:
+def convergence_section(
+    run: Run, origin: Origin, summary: OptimisationSummary | None = None
+) -> Section:
     passes, parts = _searches(run.progress), list[Part]()
     if design := [each for each in passes if each[0].stage == DESIGN_STAGE]:
         draw = partial(_draw, passes=design, y="lowest cost", title=origin.read, limit_db=None)
         parts.append(Plot("design", "The search over the solver's design variables.", draw, 2.6))
     if searches := [each for each in passes if each[0].stage != DESIGN_STAGE]:
         direct = any(batch.label == "candidates" for batch in run.readings)
-        entries = run.summary.get("patterns", [])
+        entries = summary.patterns if summary else []
         limits = {
-            check["limit"]
+            check.limit
             for entry in entries
-            for check in entry["checks"]
-            if check["figure"] == "sll_db" and entry["frequency_hz"] == entries[0]["frequency_hz"]
+            for check in entry.checks
+            if check.figure == "sll_db" and entry.frequency_hz == entries[0].frequency_hz
         }
         parts.append(
             Plot(
@@ -124,6 +132,6 @@ def convergence_section(run: Run, origin: Origin) -> Section:
                 modelled=not direct,
             )
         )
-    if "twin" in run.summary:
-        parts += _rounds(run.summary["twin"], origin.read)
+    if summary and summary.twin:
+        parts += _rounds(summary.twin, origin.read)
     return Section("Convergence", parts)

@@ -14,9 +14,11 @@ from scipy.spatial import KDTree
 
 from drivers.arrays import Complexes, Floats, to_db
 from drivers.backend import CONTINUOUS, Capabilities, Settings
-from halo.report.canvas import BLUE, FAINT, GREY, Part, Plot, Section, label_axes
-from halo.report.markup import Html, counted, folded, join, note, tag
-from halo.results import Result
+from halo.report.canvas import Part, Plot, Section
+from halo.report.markup import Html, folded, join, note, tag
+from halo.results.plots.style import BLUE, FAINT, GREY, label_axes
+from halo.results.result import Result
+from halo.results.wording import counted
 
 MOST_DRAWN_BEAMS = 8
 MOST_NUMBERED = 64
@@ -88,22 +90,21 @@ def _draw_excitation(figure: Figure, positions_m: Floats, drive: Complexes, titl
     phase_deg = np.degrees(np.angle(drive))
     phase_deg[level_db < OFF_DB] = level_db[level_db < OFF_DB] = np.nan
     lowest_db = float(np.clip(np.floor(np.nanmin(level_db)), DEEPEST_DB, -3))
-    panels: tuple[tuple[str, Floats, dict[str, Any]], ...] = (
-        (AMPLITUDE, level_db, {"cmap": "viridis", "clim": (lowest_db, 0)}),
-        (PHASE, phase_deg, {"cmap": "twilight_shifted", "clim": (-180, 180)}),
+    panels = (
+        (AMPLITUDE, level_db, "viridis", (lowest_db, 0.0)),
+        (PHASE, phase_deg, "twilight_shifted", (-180.0, 180.0)),
     )
     stacked = len(names) == 2 and _aspect(points) > WIDE
     pair = figure.subplots(2, 1) if stacked else figure.subplots(1, 2)
-    for axes, (name, values, colours) in zip(pair, panels, strict=True):
+    for axes, (name, values, cmap, (low, high)) in zip(pair, panels, strict=True):
         heading = title if name == AMPLITUDE else ""
         if len(names) == 1:
             axes.plot(points[:, 0], values, "o", color=BLUE, markersize=4 if len(drive) < 99 else 2)
-            low, high = colours["clim"]
             axes.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
             label_axes(axes, names[0], name, heading)
             scale = axes.yaxis
         else:
-            discs = _draw_map(axes, points, values, **colours)
+            discs = _draw_map(axes, points, values, cmap=cmap, clim=(low, high))
             first = name == AMPLITUDE
             x, y = names[0] * (not stacked or not first), names[1] * (stacked or first)
             label_axes(axes, x, y, heading)
@@ -156,7 +157,7 @@ def _code_tables(settings: Settings, capabilities: Capabilities) -> Html:
 
 def layout_section(result: Result, capabilities: Capabilities, run_name: str) -> Section:
     positions_m, settings = result.positions_m, result.settings
-    exact = result.summary["source"] == "model"
+    exact = result.record.source == "model"
     source = "on the model" if exact else "as the model of this array has it, not read directly"
     parts: list[Part] = [
         Plot(

@@ -6,6 +6,8 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 
+from halo.results.wording import printable
+
 VOID_TAGS = ("img", "meta")
 
 
@@ -17,14 +19,6 @@ class Html:
 
 
 Content = Html | str
-
-
-def printable(text: str) -> str:
-    """Without control characters, direction overrides and the surrogates of a bad file name."""
-    return "".join(
-        each if each.isprintable() or each in "\n\t" else " " if each.isspace() else "\ufffd"
-        for each in text
-    )
 
 
 def join(parts: Iterable[Content]) -> Html:
@@ -75,7 +69,3 @@ def note(text: str) -> Html:
 def folded(title: str, *children: Content) -> Html:
     """Bulk that opens on a click and stays off paper."""
     return tag("details", tag("summary", title), *children)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from halo.results.wording import MODELS, read_word
+from drivers.backend import Kind
+from halo.backends.registry import BACKENDS
+from halo.results.wording import read_word
 from halo.runs import Run
-
-SOLVERS = {"nec": "NEC-2", "hfss": "HFSS"}
+from halo.runs.releases import kind_in_first_release
 
 
 @dataclass(frozen=True)
@@ -25,38 +26,40 @@ class Origin:
 
 
 def origin_of(run: Run) -> Origin:
-    return backend_origin(run.backend, run.instruments, run.capabilities.hardware)
+    if run.capabilities.kind == "recording":
+        return _recording(run.instruments)
+    return backend_origin(run.backend, run.capabilities.kind, run.capabilities.hardware)
 
 
-def backend_origin(backend: str, instruments: Mapping[str, Any], hardware: bool) -> Origin:
-    if backend == "replay":
-        return _recording(instruments)
-    read = read_word(backend, hardware)
-    if backend == "import":
+def backend_origin(backend: str, kind: Kind, hardware: bool) -> Origin:
+    read, title = read_word(kind, hardware), BACKENDS[backend].title if backend in BACKENDS else ""
+    if kind == "import":
         text = "Imported from files. halo did not take these readings and cannot vouch for them."
         return Origin(False, "Imported data", read, "in imported data", text)
-    if backend in SOLVERS:
-        solver = SOLVERS[backend]
-        text = f"Solved by {solver}. No hardware was measured."
-        return Origin(False, f"Simulation: {solver}", read, f"in {solver}", text)
-    if backend in MODELS:
-        text = f"Computed on the {backend} model. No hardware was measured."
-        return Origin(False, f"Simulation: {backend} model", read, "on the model", text)
     if hardware:
         text = "Read from the instruments listed under Provenance."
         return Origin(True, "Hardware bench", read, "on hardware", text)
-    if backend in ("bench", "virtual-bench"):
+    if not title:
+        text, where = f"The backend {backend} does not declare itself hardware.", "in simulation"
+    elif kind == "solver":
+        text, where = f"Solved by {title}. No hardware was measured.", f"in {title}"
+    elif kind == "model":
+        text, where = f"Computed on the {title}. No hardware was measured.", "on the model"
+    else:
         text = "Emulated instruments read a simulated array. No hardware was measured."
-        return Origin(False, "Simulation: virtual bench", read, "on the virtual bench", text)
-    text = f"The backend {backend} does not declare itself hardware."
-    return Origin(False, f"Simulation: {backend}", read, "in simulation", text)
+        where = f"on the {title}"
+    return Origin(False, f"Simulation: {title or backend}", read, where, text)
 
 
 def _recording(instruments: Mapping[str, Any]) -> Origin:
     """A replay is only as real as the run that it answers from."""
     then = instruments.get("instruments") or {}
-    backend = str(then.get("backend", "import"))
-    first = backend_origin(backend, then, bool(instruments.get("hardware")))
+    backend = str(instruments.get("recorded_on") or then.get("backend", "import"))
+    kind = instruments.get("recorded_kind") or kind_in_first_release(backend)
+    if kind == "recording":
+        first = _recording(then)
+    else:
+        first = backend_origin(backend, kind, bool(instruments.get("hardware")))
     return Origin(
         first.real,
         f"{first.badge}, replayed",

@@ -6,25 +6,32 @@ from base64 import b64encode
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
+from typing import TypeVar
+
+from matplotlib.figure import Figure, FigureBase
 
 from drivers.errors import InputError
 from drivers.files.write import write_atomic
 from halo.report.canvas import MAKER, Part, Plot, render
 from halo.report.contents import contents
 from halo.report.markup import Html, join, tag
-from halo.report.origin import origin_of
+from halo.report.origin import backend_origin, origin_of
 from halo.report.provenance import show_time, title_of, warnings_list
+from halo.results.plots.patterns import cut_of, draw_cut
+from halo.results.plots.style import WIDTH_IN
+from halo.results.result import Result, load_result
 from halo.runs import Run, open_run
 
 FORMATS = ("png", "svg")
 NOT_A_PAGE = (".png", ".svg", ".pdf", ".h5", ".hdf5")
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 MARK_WITHIN_BYTES = 1024
+_F = TypeVar("_F", bound=FigureBase)
 
 
 def _image(plot: Plot, run: Run, kind: str) -> bytes:
     name, badge = run.path.name, origin_of(run).badge
-    doubt = " · predicted, not read" * (plot.modelled and run.summary.get("source") != "model")
+    doubt = " · predicted, not read" * (plot.modelled and run.capabilities.kind != "model")
     return render(plot, f"{badge}{doubt} · {name if len(name) <= 70 else name[:69] + '…'}", kind)
 
 
@@ -87,9 +94,20 @@ def _check_target(path: Path, run: Run, overwrite: bool) -> None:
 def write_report(
     run: str | PathLike[str], out: str | PathLike[str] | None = None, *, overwrite: bool = False
 ) -> Path:
-    """Write any run file as one self-contained HTML page, by default RUN.html beside it.
+    """Write any run file as one self-contained HTML page.
 
-    An earlier report is replaced. Any other file needs `overwrite`.
+    Parameters
+    ----------
+    run : str or path
+    out : str or path, optional
+        By default RUN.html, beside the run file.
+    overwrite : bool
+        An earlier report is always replaced; any other file needs this.
+
+    Returns
+    -------
+    Path
+        The page.
     """
     opened = open_run(Path(run))
     path = opened.path.with_suffix(".html") if out is None else Path(out)
@@ -129,3 +147,25 @@ def save_plots(
     for path, plot in plots.items():
         write_atomic(path, _image(plot, opened, format))
     return list(plots)
+
+
+def plot_pattern(
+    result: Result | str | PathLike[str],
+    figure: _F | None = None,
+    *,
+    pattern: int = 0,
+    frequency: int = 0,
+) -> _F | Figure:
+    """Draw one pattern of an optimisation as the report does, with its close-up or polar view.
+
+    `result` may be a run file. `figure` is an empty matplotlib figure or subfigure with constrained
+    layout; without one, a new figure is returned. `pattern` and `frequency` count from 0.
+    """
+    found = result if isinstance(result, Result) else load_result(result)
+    if found.path is not None and found.path.is_file():
+        origin = origin_of(open_run(found.path))
+    else:
+        origin = backend_origin(found.record.backend, found.record.kind, found.record.hardware)
+    target = Figure((WIDTH_IN, 4.0), layout="constrained") if figure is None else figure
+    draw_cut(target, cut_of(found.record, found.arrays, origin.read, pattern, frequency))
+    return target

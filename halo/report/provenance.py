@@ -13,9 +13,12 @@ from typing import Any
 from drivers.backend import CONTINUOUS
 from drivers.files.frequencies import show_frequency
 from halo.report.canvas import Part, Section
-from halo.report.markup import Html, bullets, counted, facts, folded, join, table, tag
+from halo.report.markup import Html, bullets, facts, folded, join, table, tag
 from halo.report.origin import Origin
 from halo.report.readings import batch_table
+from halo.results.measurement import ImportResult
+from halo.results.stored import stored_result
+from halo.results.wording import counted
 from halo.runs import Run
 
 MOST_WARNINGS = 12
@@ -53,7 +56,9 @@ def show_value(value: Any) -> str:
 def warnings_list(run: Run) -> Html:
     """Each once, however often a retry repeated it."""
     texts = Counter(entry.text for entry in run.log if entry.level == "warning")
-    texts.update(text for text in run.summary.get("warnings", ()) if text not in texts)
+    result = stored_result(run)
+    if isinstance(result, ImportResult):
+        texts.update(result.record.warnings)
     lines = [text + f" ({count:,} times)" * (count > 1) for text, count in texts.items()]
     if len(lines) > MOST_WARNINGS:
         lines[MOST_WARNINGS:] = [f"and {len(lines) - MOST_WARNINGS:,} more, in the log below"]
@@ -126,7 +131,7 @@ def provenance_section(run: Run, origin: Origin) -> Section:
     if rows := list(_instrument_rows(run.instruments)):
         parts += [tag("h3", "Instruments"), table(["part", "identity and settings"], rows, (0, 1))]
     if run.readings:
-        batches = batch_table(run.readings, origin.read, run.command == "import")
+        batches = batch_table(run.readings, origin.read, run.capabilities.kind == "import")
         parts += [tag("h3", "Values asked of the backend"), batches]
     parts += _project(run)
     if last := run.log[-MOST_LOG_LINES:]:

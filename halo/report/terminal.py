@@ -6,7 +6,7 @@ import numpy as np
 from rich.text import Text
 
 from drivers.arrays import Floats
-from halo.report.patterns import Cut
+from halo.results.plots.patterns import PlottedCut
 
 MARGIN = 5
 ROWS, ROW_DB = 7, 6.0
@@ -25,7 +25,7 @@ def can_draw_finely(encoding: str) -> bool:
     return wanted.encode(encoding, "replace").decode(encoding) == wanted
 
 
-def _panel(cut: Cut, curve: str, edges_deg: Floats, style: str, marks: str) -> list[Text]:
+def _panel(cut: PlottedCut, curve: str, edges_deg: Floats, style: str, marks: str) -> list[Text]:
     """Each column is filled to the highest level within it, so that no lobe is lost."""
     seen = ~np.isnan(cut.curves_db[curve])
     within = np.linspace(edges_deg[:-1], edges_deg[1:], 65)
@@ -65,7 +65,7 @@ def _axis(edges_deg: Floats, marks: str) -> list[Text]:
     return [Text(f"{marks[4]:>{MARGIN}}{''.join(rule)}"), Text("".join(labels).rstrip())]
 
 
-def before_and_after(cut: Cut, width: int, fine: bool) -> Text:
+def before_and_after(cut: PlottedCut, width: int, fine: bool) -> Text:
     """Two panels on one scale, narrower than `width`. Without `fine` they are plain ASCII."""
     marks = FINE if fine else PLAIN
     columns = max(width - MARGIN - 1, FEWEST_COLUMNS)

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 from halo.goals.limits import FIGURES, overshoot
 from halo.report.canvas import Part, Plot, Section
 from halo.report.markup import Content, Html, bullets, note, table, tag
 from halo.report.origin import Origin
-from halo.report.patterns import cut_of, draw_cut, draw_maps, draw_overlay, model_name
 from halo.report.provenance import show_value
-from halo.results import Result, wording
+from halo.results import wording
+from halo.results.plots.patterns import cut_of, draw_cut, draw_maps, draw_overlay, model_name
+from halo.results.result import Result
+from halo.results.summaries import Check, OptimisationSummary, PatternFigures, Verdict
 
 MOST_CUTS = 16
 MOST_MAPS = 8
@@ -23,27 +24,31 @@ def banner(kind: str, word: str, text: str) -> Html:
     return tag("div", tag("strong", word), tag("span", text), css=f"banner {kind}")
 
 
-def check_cells(check: Mapping[str, Any], certain: bool) -> list[Content]:
+def check_cells(check: Check, certain: bool) -> list[Content]:
     """Limit, margin and mark. Only a figure that was verified earns the green one."""
-    margin = -overshoot(check["figure"], check["value"], check["limit"])
-    unit = check["figure"].replace("_dbi", "_db")
-    word = "pass" if check["met"] else "fail"
+    margin = -overshoot(check.figure, check.value, check.limit)
+    unit = check.figure.replace("_dbi", "_db")
+    word = "pass" if check.met else "fail"
     if certain:
-        mark = tag("span", word if check["met"] else word.upper(), css=f"mark {word}")
+        mark = tag("span", word if check.met else word.upper(), css=f"mark {word}")
     else:
         mark = tag("span", f"predicted {word}", css="mark open")
-    return [wording.show_limit(check), wording.show_figure(unit, float(margin)), mark]
+    return [
+        wording.show_limit(check.figure, check.limit),
+        wording.show_figure(unit, float(margin)),
+        mark,
+    ]
 
 
-def headline(summary: Mapping[str, Any], origin: Origin) -> Html:
-    if summary["source"] == "predicted":
-        guess = "meets" if summary["predicted_met"] else "misses"
+def headline(summary: Verdict, origin: Origin) -> Html:
+    if summary.source == "predicted":
+        guess = "meets" if summary.predicted_met else "misses"
         text = f"The pattern of these codes was never read. The prediction {guess} the goal."
         return banner("open", "Not verified", text)
-    checks = [check for entry in summary["patterns"] for check in entry["checks"]]
+    checks = [check for entry in summary.patterns for check in entry.checks]
     if not checks:
         return banner("open", "No limits", "The project sets no limit to pass or fail.")
-    missed = [wording.FIGURE_NAMES[check["figure"]] for check in checks if not check["met"]]
+    missed = [wording.FIGURE_NAMES[check.figure] for check in checks if not check.met]
     if missed:
         text = (
             f"Limits missed: {len(missed)} of {len(checks)} ({', '.join(dict.fromkeys(missed))})."
@@ -53,92 +58,89 @@ def headline(summary: Mapping[str, Any], origin: Origin) -> Html:
     return banner("pass", f"Goal met {origin.where}", text)
 
 
-def _from_model(summary: Mapping[str, Any], figure: str) -> bool:
+def _from_model(summary: Verdict, figure: str) -> bool:
     """The figure is the model's although the pattern itself was read."""
-    return summary["source"] == "measured" and FIGURES[figure].modelled
+    return summary.source == "measured" and FIGURES[figure].modelled
 
 
-def _value_heading(summary: Mapping[str, Any], origin: Origin) -> str:
-    return origin.read if summary["source"] == "measured" else str(summary["source"])
+def _value_heading(summary: Verdict, origin: Origin) -> str:
+    return origin.read if summary.source == "measured" else summary.source
 
 
-def checks_table(summary: Mapping[str, Any], origin: Origin) -> Html:
+def checks_table(summary: Verdict, origin: Origin) -> Html:
     rows: list[list[Content]] = []
-    for entry in summary["patterns"]:
-        for number, check in enumerate(entry["checks"]):
-            name, modelled = check["figure"], _from_model(summary, check["figure"])
+    for entry in summary.patterns:
+        for number, check in enumerate(entry.checks):
+            name, modelled = check.figure, _from_model(summary, check.figure)
             rows.append(
                 [
                     "" if number else wording.pattern_title(entry),
                     wording.FIGURE_NAMES[name] + " (from the model)" * modelled,
-                    wording.show_figure(name, check["value"]),
-                    *check_cells(check, summary["source"] != "predicted" and not modelled),
+                    wording.show_figure(name, check.value),
+                    *check_cells(check, summary.source != "predicted" and not modelled),
                 ]
             )
     header = ["pattern", "figure", _value_heading(summary, origin), "limit", "margin", ""]
     return table(header, rows, (0, 1, 5))
 
 
-def _probe_table(summary: Mapping[str, Any], origin: Origin) -> Html:
+def _probe_table(summary: OptimisationSummary, origin: Origin) -> Html:
+    at_probe = summary.twin.at_probe if summary.twin else None
+    names = dict.fromkeys(entry.name for entry in summary.patterns)
     rows = [
-        [
-            each["pattern"],
-            *(wording.show_figure(n, each[n]) for n in ("measured_db", "predicted_db")),
-        ]
-        for each in summary.get("twin", {}).get("at_probe") or ()
+        [name, f"{level.measured_db:.2f} dB", f"{level.predicted_db:.2f} dB"]
+        for name, level in zip(names, at_probe or (), strict=False)
     ]
     return table(["level at the fixed probe", origin.read, "predicted"], rows)
 
 
-def result_section(summary: Mapping[str, Any], origin: Origin) -> Section:
+def result_section(summary: OptimisationSummary, origin: Origin) -> Section:
     lines = wording.detail_lines(summary, brief=True)
-    if summary["cut"]["kind"] in ("plane", "cone") and summary.get("worst_lobe_db") is not None:
+    if summary.cut.is_cut and summary.worst_lobe_db is not None:
         lines.insert(
             0,
             "The limits apply along one cut. Over the whole sphere, the model's worst lobe is "
-            f"{summary['worst_lobe_db']:.2f} dB.",
+            f"{summary.worst_lobe_db:.2f} dB.",
         )
-    if "design" in summary:
-        lines.append(f"Best design: {show_value(summary['design']['values'])}.")
-    lines.append(f"Method {summary['method']}, {summary['loop']} loop.")
+    if summary.design:
+        lines.append(f"Best design: {show_value(summary.design.values)}.")
+    lines.append(f"Method {summary.method}, {summary.loop} loop.")
     tables = [checks_table(summary, origin), _probe_table(summary, origin)]
     return Section("Against the goal", [*tables, bullets(lines)])
 
 
-def _figures_table(summary: Mapping[str, Any], entry: Mapping[str, Any], origin: Origin) -> Html:
+def _figures_table(summary: OptimisationSummary, entry: PatternFigures, origin: Origin) -> Html:
     """One column for each figure, so that it sits under its plot."""
-    names = [name for name in wording.FIGURE_NAMES if name in entry["figures"]]
+    names = [name for name in wording.FIGURE_NAMES if name in entry.figures]
 
     def row(title: str, values: Mapping[str, float]) -> list[str]:
         return [title, *(wording.show_figure(name, values.get(name)) for name in names)]
 
-    found = entry["figures"]
-    own = {name: value for name, value in found.items() if not _from_model(summary, name)}
-    rows = [row(_value_heading(summary, origin), own)]
-    if "predicted" in entry:
-        modelled = {name: value for name, value in found.items() if name not in own}
-        rows.append(row(model_name(summary), entry["predicted"] | modelled))
+    read, predicted = wording.read_and_predicted(entry)
+    rows = [row(_value_heading(summary, origin), read)]
+    if predicted:
+        rows.append(row(model_name(summary), predicted))
     return table(["", *(wording.FIGURE_NAMES[name] for name in names)], rows)
 
 
-def _caption(summary: Mapping[str, Any], origin: Origin) -> str:
-    if summary["source"] == "predicted":
+def _caption(summary: OptimisationSummary, origin: Origin) -> str:
+    if summary.source == "predicted":
         text = "Every curve is a prediction: this pattern was not read on the backend."
-    elif summary["source"] == "model":
+    elif summary.source == "model":
         text = "Every curve is computed on the model."
     else:
         text = f"Dots are {origin.read}, point by point. Lines are predictions."
-        if "twin" in summary:
+        if summary.twin:
             text += " The dots are corrected for drift and filtered for noise."
-    if summary["cut"]["kind"] not in ("plane", "cone"):
-        text += f" This is one cut; the figures are the worst over the {summary['cut']['kind']}."
+    if not summary.cut.is_cut:
+        text += f" This is one cut; the figures are the worst over the {summary.cut.kind}."
     return text
 
 
 def patterns_section(result: Result, origin: Origin) -> Section:
-    summary, (patterns, frequencies) = result.summary, result.arrays["pattern_db"].shape[:2]
+    summary, (patterns, frequencies) = result.record, result.arrays["pattern_db"].shape[:2]
     cuts = {
-        (number, f): cut_of(result, origin, number, f)
+        (number, f): cut_of(summary, result.arrays, origin.read, number, f)
         for number in range(patterns)
         for f in range(frequencies)
     }
@@ -155,7 +157,7 @@ def patterns_section(result: Result, origin: Origin) -> Section:
                 modelled=True,
             )
         )
-    passed = {key: all(check["met"] for check in cut.entry["checks"]) for key, cut in cuts.items()}
+    passed = {key: all(check.met for check in cut.entry.checks) for key, cut in cuts.items()}
     for key in sorted(sorted(cuts, key=passed.__getitem__)[:MOST_CUTS]):
         cut, name = cuts[key], f"pattern-{key[0]}" + f"-{key[1]}" * (frequencies > 1)
         draw, modelled = partial(draw_cut, cut=cut), "measured" not in cut.curves_db
@@ -165,33 +167,31 @@ def patterns_section(result: Result, origin: Origin) -> Section:
         parts.append(note(f"{MOST_CUTS} of {len(cuts)} are drawn, those that miss a limit first."))
     if "uv_db" in result.arrays:
         caption = "The front hemisphere, from the model and not from readings."
-        caption += " The dashed line is the goal's cut." * (
-            summary["cut"]["kind"] in ("plane", "cone")
-        )
+        caption += " The dashed line is the goal's cut." * (summary.cut.is_cut)
         for start in range(0, min(patterns, MOST_MAPS), 2):
             pair = {n: cuts[n, 0] for n in range(start, min(start + 2, patterns))}
             lobes = [
-                f" The worst lobe of {cut.entry['name']} is {lobe['level_db']:.1f} dB at "
-                f"θ = {lobe['theta_deg']:.0f}°, φ = {lobe['phi_deg']:.0f}°"
-                + (" (ringed)." if abs(lobe["theta_deg"]) <= 90 else ", behind this view.")
+                f" The worst lobe of {cut.entry.name} is {lobe.level_db:.1f} dB at "
+                f"θ = {lobe.theta_deg:.0f}°, φ = {lobe.phi_deg:.0f}°"
+                + (" (ringed)." if abs(lobe.theta_deg) <= 90 else ", behind this view.")
                 for cut in pair.values()
-                if (lobe := cut.entry.get("worst_lobe"))
+                if (lobe := cut.entry.worst_lobe)
             ]
-            draw = partial(draw_maps, result=result, cuts=pair)
+            draw = partial(draw_maps, summary=summary, uv_db=result.arrays["uv_db"], cuts=pair)
             parts.append(Plot(f"uv-{start}", caption + "".join(lobes), draw, 4.0, modelled=True))
     return Section("Patterns", parts)
 
 
-def network_section(summary: Mapping[str, Any]) -> Section:
+def network_section(summary: OptimisationSummary) -> Section:
     """What a Butler matrix or another feed must be driven with."""
-    beams = summary.get("network_inputs", [])
+    beams = summary.network_inputs or []
     header, columns = ["input"], []
     for number, beam in enumerate(beams):
         header += [f"beam {number} amplitude", f"beam {number} phase"]
-        columns.append([f"{value:.4f}" for value in beam["amplitude"]])
-        columns.append([f"{value:.1f}°" for value in beam["phase_deg"]])
-    if "commutation_step_deg" in summary:
+        columns.append([f"{value:.4f}" for value in beam.amplitude])
+        columns.append([f"{value:.1f}°" for value in beam.phase_deg])
+    if summary.commutation_step_deg:
         header.append("step for one element")
-        columns.append([f"{value:.2f}°" for value in summary["commutation_step_deg"]])
+        columns.append([f"{value:.2f}°" for value in summary.commutation_step_deg])
     rows = [[str(port), *row] for port, row in enumerate(zip(*columns, strict=True))]
     return Section("Feed network inputs", [table(header, rows, ())] if rows else [])

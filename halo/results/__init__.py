@@ -1,5 +1,1 @@
-"""The outcome of an optimisation: its figures, its curves and its exports."""
-
-from halo.results.result import Result, load_result
-
-__all__ = ["Result", "load_result"]
+"""What jobs return: typed records and arrays, with their words, plots and exports."""

@@ -12,7 +12,7 @@ from halo.goals.figures import sidelobe_region
 from halo.goals.goal import Goal, Pattern
 from halo.goals.lobes import find_lobe
 from halo.goals.sampling import finest_lobe_deg, principal_cut
-from halo.loops.result import LoopResult, MeasuredPattern
+from halo.results.loop_result import LoopResult, MeasuredPattern
 from sim_backends.array.model import predict
 
 POINTS_PER_LOBE = 24

@@ -13,8 +13,8 @@ from drivers.directions import Directions
 from halo.goals.evaluator import PatternEvaluator
 from halo.goals.goal import Goal
 from halo.goals.sampling import survey
-from halo.loops.result import LoopResult
 from halo.results.curves import curves
+from halo.results.loop_result import LoopResult
 from halo.results.result import Result
 from halo.results.verdict import figures_on
 from halo.synthesis import steer
@@ -40,8 +40,8 @@ def predict_pattern(
 
 def prediction_of(result: Result) -> Prediction:
     """What the run's own model said, which on a bench knows more than the project does."""
-    entries = result.summary["patterns"]
-    return Prediction(result.arrays, [each.get("predicted", each["figures"]) for each in entries])
+    entries = result.record.patterns
+    return Prediction(result.arrays, [each.predicted or each.figures for each in entries])
 
 
 def level_along(

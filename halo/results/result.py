@@ -3,45 +3,56 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import h5py
 import numpy as np
 
-from drivers.arrays import Complexes, Floats, Numbers
+from drivers.arrays import Complexes, Floats
 from drivers.backend import Settings
 from drivers.errors import InputError
 from drivers.files.write import write_csv
+from halo.goals.limits import FIGURES
+from halo.results import wording
+from halo.results.base import JobResult
+from halo.results.summaries import OptimisationSummary
 from halo.runs import open_run
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 ELEMENT_COLUMNS = ("beam", "element", "x_m", "y_m", "z_m", "re", "im")
 CODE_COLUMNS = ("beam", "channel", "phase_code", "atten_code")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Result:
-    summary: dict[str, Any]
-    """What `halo optimize --json` prints."""
-    arrays: dict[str, Numbers]
-    """The datasets of the run file's result, by name."""
-    path: Path | None = None
-    """The run file, if one was written."""
+class Result(JobResult[OptimisationSummary]):
+    """The codes that `halo.optimize` found, and what they give.
 
-    def __repr__(self) -> str:
-        return f"<Result {self.summary['project']}: sll_db={self.sll_db}, met={self.met}>"
+    Attributes
+    ----------
+    sll_db, met, settings, excitations, positions_m
+        See each.
+    summary : dict
+        What `halo optimize --json` prints.
+    arrays : dict of ndarray
+        The stored curves, such as `angle_deg` and `pattern_db`.
+    path : Path or None
+        The run file, if one was written.
+    """
+
+    record_type = OptimisationSummary
 
     @property
     def sll_db(self) -> float | None:
         """The worst beam's, at the first frequency. None for an omnidirectional pattern."""
-        level: float | None = self.summary["sll_db"]
-        return level
+        return self.record.sll_db
 
     @property
     def met(self) -> bool:
-        return bool(self.summary["met"])
+        """Every limit held. It is never true on a prediction alone."""
+        return self.record.met
 
     @property
     def settings(self) -> Settings:
@@ -63,7 +74,15 @@ class Result:
         elements: str | PathLike[str] | None = None,
         codes: str | PathLike[str] | None = None,
     ) -> None:
-        """Write the CSV files of `halo export`. They replace earlier files, but never a run."""
+        """Write the CSV files of `halo export`. They replace earlier files, but never a run.
+
+        Parameters
+        ----------
+        elements : str or path, optional
+            For each radiator's position and complex excitation.
+        codes : str or path, optional
+            For each channel's codes.
+        """
         targets = [Path(path) for path in (elements, codes) if path is not None]
         for target in targets:
             if target.is_file() and h5py.is_hdf5(target):
@@ -74,6 +93,48 @@ class Result:
             write_csv(Path(elements), ELEMENT_COLUMNS, self._element_rows())
         if codes is not None:
             write_csv(Path(codes), CODE_COLUMNS, self._code_rows())
+
+    def plot(self, ax: Axes | None = None, *, pattern: int = 0, frequency: int = 0) -> Axes:
+        """Draw one pattern before and after, with its limits.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default, those of a new pyplot figure.
+        pattern, frequency : int
+            Which one, counted from 0.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from halo.results.plots.patterns import cut_of, draw_pattern
+        from halo.results.plots.style import drawn_on
+
+        read = wording.read_word(self.record.kind, self.record.hardware)
+        cut = cut_of(self.record, self.arrays, read, pattern, frequency)
+        with drawn_on(ax) as axes:
+            draw_pattern(axes, cut)
+        return axes
+
+    def _brief(self) -> str:
+        return f"{self.record.project}: sll_db={self.sll_db}, met={self.met}"
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        return [
+            ("", "", wording.source_word(self.record), "goal", ""),
+            *(
+                (
+                    wording.pattern_title(entry),
+                    FIGURES[check.figure].label,
+                    wording.show_figure(check.figure, check.value),
+                    wording.show_limit(check.figure, check.limit),
+                    "ok" if check.met else "MISSED",
+                )
+                for entry in self.record.patterns
+                for check in entry.checks
+            ),
+        ]
 
     def _element_rows(self) -> Iterator[tuple[float, ...]]:
         for (beam, element), value in np.ndenumerate(self.excitations):
@@ -88,7 +149,17 @@ class Result:
 
 
 def load_result(path: str | PathLike[str]) -> Result:
-    """The result stored in a run file by `halo optimize`."""
+    """Read the result that `halo optimize` stored.
+
+    Parameters
+    ----------
+    path : str or path
+        A finished run file.
+
+    Returns
+    -------
+    Result
+    """
     run = open_run(Path(path))
     if run.command != "optimize":
         raise InputError(f"{path} was made by halo {run.command}; codes come from halo optimize")

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict
-from typing import Any
+from dataclasses import astuple
+from typing import Literal
 
 import numpy as np
 
-from drivers.arrays import Complexes, Floats, to_db, total_power
+from drivers.arrays import to_db, total_power
 from drivers.backend import Settings
 from halo.goals.evaluator import PatternEvaluator
-from halo.goals.figures import Figures
+from halo.goals.figures import Figures, meets
 from halo.goals.goal import Goal
-from halo.goals.limits import Limits, worst
+from halo.goals.limits import MAIN_LOBE, Limits, worst
 from halo.goals.sampling import fine
-from halo.goals.sphere import worst_lobe
-from halo.loops.result import LoopResult, MeasuredPattern
+from halo.goals.sphere import OtherLobe, worst_lobe
+from halo.results.loop_result import LoopResult, MeasuredPattern
+from halo.results.summaries import Check, PatternFigures, Verdict
 from sim_backends.array.coupling import active_reflection
 from sim_backends.array.model import ArrayModel, LinearModel
 
@@ -25,19 +26,18 @@ HEADLINE = ("sll_db", "hpbw_deg", "pointing_deg", "level_db", "directivity_dbi",
 DIGITS = 4
 
 
+def _rounded(value: float) -> float:
+    return round(float(value), DIGITS) + 0.0
+
+
 def _plain(found: Figures) -> dict[str, float]:
-    return {name: round(float(value[0]), DIGITS) + 0.0 for name, value in found.items()}
+    return {name: _rounded(value[0]) for name, value in found.items()}
 
 
-def checks_of(limits: Limits, figures: Mapping[str, float]) -> list[dict[str, Any]]:
+def checks_of(limits: Limits, figures: Mapping[str, float]) -> list[Check]:
     met = limits.met_by(figures)
     return [
-        {
-            "figure": name,
-            "value": round(float(figures[name]), DIGITS) + 0.0,
-            "limit": limit,
-            "met": bool(met[name]),
-        }
+        Check(figure=name, value=_rounded(figures[name]), limit=limit, met=bool(met[name]))
         for name, limit in limits.on(figures).items()
     ]
 
@@ -82,8 +82,7 @@ def measured_figures(
     ]
 
 
-def source_of(loop_result: LoopResult) -> str:
-    """Where the reported figures come from."""
+def _source(loop_result: LoopResult) -> Literal["model", "measured", "predicted"]:
     if loop_result.exact:
         return "model"
     unread = loop_result.measured is None or loop_result.measured.readings.predicted.any()
@@ -91,73 +90,69 @@ def source_of(loop_result: LoopResult) -> str:
 
 
 def _beyond_the_cut(
-    evaluator: PatternEvaluator, number: int, frequency: int, setting: Settings
-) -> dict[str, Any]:
+    entry: PatternFigures, evaluator: PatternEvaluator, number: int, f: int, setting: Settings
+) -> PatternFigures:
+    """With what only the whole model can say."""
     array, pattern = evaluator.whole[0], evaluator.goal.patterns[number]
-    weights = array.channels.weights(setting, frequency)
-    extra: dict[str, Any] = {}
-    lobed = array.radiators.covers_sphere and pattern.shape in ("pencil", "flat")
-    if lobed and (lobe := worst_lobe(array, pattern, weights, frequency)):
-        extra["worst_lobe"] = {name: round(value, 2) for name, value in asdict(lobe).items()}
-    incident = array.excitation(weights, frequency)
+    weights = array.channels.weights(setting, f)
+    lobed = array.radiators.covers_sphere and pattern.shape in MAIN_LOBE
+    if lobed and (found := worst_lobe(array, pattern, weights, f)):
+        lobe = OtherLobe(*(round(value, 2) for value in astuple(found)))
+        figures = entry.figures | {"worst_lobe_db": lobe.level_db}
+        entry = entry.updated(worst_lobe=lobe, figures=figures)
+    incident = array.excitation(weights, f)
     if array.feed is not None and np.count_nonzero(array.feed[0], axis=0).max() > 1:
         loss = to_db(total_power(weights)) - to_db(total_power(incident))
-        extra["feed_loss_db"] = round(float(loss[0]), DIGITS) + 0.0
+        entry = entry.updated(feed_loss_db=_rounded(loss[0]))
     if array.s_matrix is not None:
-        reflection = np.abs(active_reflection(array.s_matrix[frequency], incident)[0])
+        reflection = np.abs(active_reflection(array.s_matrix[f], incident)[0])
         element = int(np.nanargmax(reflection))
-        extra["worst_active_reflection_db"] = round(float(to_db(reflection[element] ** 2)), 2)
-        extra["worst_active_reflection_element"] = element
-    return extra
+        entry = entry.updated(
+            worst_active_reflection_db=round(float(to_db(reflection[element] ** 2)), 2),
+            worst_active_reflection_element=element,
+        )
+    return entry
 
 
-def verdict(loop_result: LoopResult, evaluator: PatternEvaluator) -> dict[str, Any]:
-    """The part of a run's summary that describes its patterns."""
-    goal, beams, source = loop_result.goal, loop_result.settings, source_of(loop_result)
+def verdict(loop_result: LoopResult, evaluator: PatternEvaluator) -> Verdict:
+    """Every pattern's figures against its limits."""
+    goal, beams, source = loop_result.goal, loop_result.settings, _source(loop_result)
     predicted = reported = evaluator.figures(beams)
     if loop_result.measured is not None and not loop_result.exact:
         reported = measured_figures(evaluator, beams, loop_result.measured)
-    entries, rows = [], []
-    for number, (pattern, setting) in enumerate(
-        zip(goal.patterns, evaluator.split(beams), strict=True)
-    ):
-        rows.append([_plain(found) for found in reported[number]])
-        for frequency, found in enumerate(reported[number]):
-            checks = checks_of(pattern.limits[frequency], {n: v[0] for n, v in found.items()})
-            entry = {
-                "name": pattern.name,
-                "shape": pattern.shape,
-                "frequency_hz": goal.array.frequencies_hz[frequency],
-                "figures": rows[-1][frequency],
-                "checks": checks,
-                **_beyond_the_cut(evaluator, number, frequency, setting),
-            }
-            if "worst_lobe" in entry:
-                rows[-1][frequency]["worst_lobe_db"] = entry["worst_lobe"]["level_db"]
+    rows: list[list[PatternFigures]] = [[] for _ in goal.patterns]
+    for number, setting in enumerate(evaluator.split(beams)):
+        pattern = goal.patterns[number]
+        for f, found in enumerate(reported[number]):
+            entry = PatternFigures(
+                name=pattern.name,
+                shape=pattern.shape,
+                frequency_hz=goal.array.frequencies_hz[f],
+                figures=_plain(found),
+                checks=checks_of(pattern.limits[f], {name: v[0] for name, v in found.items()}),
+            )
             if source == "measured":
-                entry["predicted"] = _plain(predicted[number][frequency])
-            entries.append(entry)
-    passed = all(check["met"] for entry in entries for check in entry["checks"])
-    summary: dict[str, Any] = {"met": passed and source != "predicted", "source": source}
-    summary |= {name: worst_of(goal, rows, name) for name in HEADLINE}
+                entry = entry.updated(predicted=_plain(predicted[number][f]))
+            rows[number].append(_beyond_the_cut(entry, evaluator, number, f, setting))
+    passed = bool(meets(goal, reported)[0])
+    figures = [[entry.figures for entry in row] for row in rows]
+    judged = Verdict(
+        met=passed and source != "predicted",
+        source=source,
+        patterns=[entry for row in rows for entry in row],
+        **{name: worst_of(goal, figures, name) for name in HEADLINE},
+    )
     if source == "predicted":
-        summary["predicted_met"] = passed
+        judged = judged.updated(predicted_met=passed)
     if source != "model":
         plain = [[_plain(found) for found in row] for row in predicted]
-        summary["predicted_sll_db"] = worst_of(goal, plain, "sll_db")
-    return summary | {"patterns": entries}
+        judged = judged.updated(predicted_sll_db=worst_of(goal, plain, "sll_db"))
+    return judged
 
 
-def truth_summary(truth: ArrayModel, goal: Goal, beams: Settings) -> dict[str, Any]:
-    """What a simulator's hidden array does with the result. Nothing upstream sees this."""
+def true_figures(truth: ArrayModel, goal: Goal, beams: Settings) -> dict[str, float | None]:
+    """What a simulator's hidden array does with the codes. Nothing upstream sees this."""
     found = PatternEvaluator(goal, truth, fine(goal)).figures(beams)
     rows = [[_plain(each) for each in row] for row in found]
     names = ("sll_db", "hpbw_deg", "pointing_deg", "level_db")
     return {f"true_{name}": worst_of(goal, rows, name) for name in names}
-
-
-def phasors(values: Complexes) -> dict[str, Floats]:
-    return {
-        "amplitude": np.abs(values).round(6),
-        "phase_deg": np.degrees(np.angle(values)).round(4) + 0.0,
-    }

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
-
+from drivers.backend import Kind
 from drivers.files.frequencies import show_frequency
 from halo.goals.limits import FIGURES
+from halo.results.summaries import ImportSummary, OptimisationSummary, PatternFigures, PatternHead
 
 FIGURE_NAMES = {name: spec.label for name, spec in FIGURES.items()}
 NO_LOBE_DB = -299.0
-MODELS = ("analytic", "coupled")
-_READ_WORDS = {"nec": "solved", "hfss": "solved", "replay": "recorded", "import": "imported"}
+_READ_WORDS = {
+    "model": "computed",
+    "solver": "solved",
+    "recording": "recorded",
+    "import": "imported",
+}
 _UNITS = {"_per_deg": " /deg", "_deg": "°", "_dbi": " dBi", "_db": " dB"}
 
 
@@ -24,100 +27,127 @@ def show_figure(name: str, value: float | None) -> str:
     return f"{round(value, 2) + 0.0:.2f}{unit}"
 
 
-def show_limit(check: Mapping[str, Any]) -> str:
-    sign = "≥" if FIGURES[check["figure"]].at_least else "≤"
-    return f"{sign} {show_figure(check['figure'], check['limit'])}"
+def show_limit(name: str, limit: float) -> str:
+    return f"{'≥' if FIGURES[name].at_least else '≤'} {show_figure(name, limit)}"
 
 
-def pattern_title(entry: Mapping[str, Any]) -> str:
-    shape = "" if entry["shape"] == "pencil" else f" ({entry['shape']})"
-    return f"{entry['name']}{shape} at {show_frequency(entry['frequency_hz'])}"
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def read_word(backend: str, hardware: bool) -> str:
+def printable(text: str) -> str:
+    """Without control characters, direction overrides and the surrogates of a bad file name."""
+    return "".join(
+        each if each.isprintable() or each in "\n\t" else " " if each.isspace() else "\ufffd"
+        for each in text
+    )
+
+
+def pattern_title(entry: PatternHead) -> str:
+    shape = "" if entry.shape == "pencil" else f" ({entry.shape})"
+    return f"{entry.name}{shape} at {show_frequency(entry.frequency_hz)}"
+
+
+def read_word(kind: Kind, hardware: bool) -> str:
     """What to call a backend's values, so that a simulation never passes for a measurement."""
-    if backend in MODELS:
-        return "computed"
-    return _READ_WORDS.get(backend, "measured" if hardware else "simulated")
+    return _READ_WORDS.get(kind, "measured" if hardware else "simulated")
 
 
-def source_word(summary: Mapping[str, Any]) -> str:
+def source_word(summary: OptimisationSummary) -> str:
     """What to call an optimisation's reported figures."""
-    if summary["source"] != "measured":
-        return "computed" if summary["source"] == "model" else "predicted"
-    return read_word(summary["backend"], summary["hardware"])
+    if summary.source != "measured":
+        return "computed" if summary.source == "model" else "predicted"
+    return read_word(summary.kind, summary.hardware)
 
 
-def outcome_line(summary: Mapping[str, Any]) -> str:
-    if summary["source"] == "predicted":
-        guess = "meets" if summary["predicted_met"] else "misses"
+def read_and_predicted(entry: PatternFigures) -> tuple[dict[str, float], dict[str, float]]:
+    """Where a pattern was read: its figures that rest on readings, and the model's."""
+    if entry.predicted is None:
+        return entry.figures, {}
+    modelled = {name: value for name, value in entry.figures.items() if FIGURES[name].modelled}
+    read = {name: value for name, value in entry.figures.items() if name not in modelled}
+    return read, entry.predicted | modelled
+
+
+def outcome_line(summary: OptimisationSummary) -> str:
+    if summary.source == "predicted":
+        guess = "meets" if summary.predicted_met else "misses"
         return f"Not verified: the pattern was not measured. The prediction {guess} the goal."
     where = (
-        "on the model" if summary["source"] == "model" else f"in the {source_word(summary)} pattern"
+        "on the model" if summary.source == "model" else f"in the {source_word(summary)} pattern"
     )
-    missed = dict.fromkeys(
-        FIGURE_NAMES[check["figure"]]
-        for entry in summary["patterns"]
-        for check in entry["checks"]
-        if not check["met"]
-    )
-    return f"Goal missed {where}: {', '.join(missed)}." if missed else f"Goal met {where}."
+    missed = ", ".join(FIGURE_NAMES[name] for name in summary.missed)
+    return f"Goal missed {where}: {missed}." if missed else f"Goal met {where}."
 
 
-def detail_lines(summary: Mapping[str, Any], brief: bool = False) -> list[str]:
+def detail_lines(summary: OptimisationSummary, brief: bool = False) -> list[str]:
     """What a table of figures leaves out.
 
     `brief` is for a page that shows the faults and the feed's inputs in sections of their own.
     """
     lines = []
     # Ends a line that rests on the model even though the pattern was read.
-    modelled = "" if summary["source"] == "model" else " (Predicted.)"
-    if (steered_db := summary.get("steered_sll_db")) is not None:
-        lines.append(f"Steering alone gives sidelobes of {steered_db:.2f} dB.{modelled}")
-    if "bound_db" in summary:
+    modelled = "" if summary.source == "model" else " (Predicted.)"
+    if summary.steered_sll_db is not None:
         lines.append(
-            f"No weights that peak at the beam beat {summary['bound_db']:.2f} dB on this model; "
-            f"these are {summary['gap_db']:.2f} dB from that bound."
+            f"Steering alone gives sidelobes of {summary.steered_sll_db:.2f} dB.{modelled}"
         )
-    if summary.get("true_sll_db") is not None:
+    if summary.bound_db is not None:
         lines.append(
-            f"The simulator's hidden array gives {summary['true_sll_db']:.2f} dB, free of noise."
+            f"No weights that peak at the beam beat {summary.bound_db:.2f} dB on this model; "
+            f"these are {summary.gap_db:.2f} dB from that bound."
         )
-    if "disagreement_db" in summary:
+    if summary.true_sll_db is not None:
         lines.append(
-            f"The solver and the prediction agree within {summary['disagreement_db']:.3f} dB "
+            f"The simulator's hidden array gives {summary.true_sll_db:.2f} dB, free of noise."
+        )
+    if summary.disagreement_db is not None:
+        lines.append(
+            f"The solver and the prediction agree within {summary.disagreement_db:.3f} dB "
             "down to -30 dB."
         )
-    for key, value in summary.get("geometry", {}).items():
+    for key, value in (summary.geometry or {}).items():
         lengths = ", ".join(
             f"{1e3 * each:.3f}" for each in (value if isinstance(value, list) else [value])
         )
         lines.append(f"Best {key.removesuffix('_m').replace('_', ' ')}: {lengths} mm.")
-    for entry in summary["patterns"]:
+    for entry in summary.patterns:
         facts = []
-        if "feed_loss_db" in entry:
-            facts.append(f"the feed loses {entry['feed_loss_db']:.2f} dB")
-        if "worst_active_reflection_db" in entry:
+        if entry.feed_loss_db is not None:
+            facts.append(f"the feed loses {entry.feed_loss_db:.2f} dB")
+        if entry.worst_active_reflection_db is not None:
             facts.append(
-                f"the worst active reflection is {entry['worst_active_reflection_db']:.1f} dB, "
-                f"at element {entry['worst_active_reflection_element']}"
+                f"the worst active reflection is {entry.worst_active_reflection_db:.1f} dB, "
+                f"at element {entry.worst_active_reflection_element}"
             )
         if facts:
             lines.append(f"For {pattern_title(entry)}, {' and '.join(facts)}.{modelled}")
-    if not brief:
-        faults = summary.get("calibration", {}).get("faults", ())
-        lines += [f"Fault: {fault['text']}" for fault in faults]
-    if summary.get("twin", {}).get("misfit"):
+    if summary.calibration and not brief:
+        lines += [f"Fault: {fault.text}" for fault in summary.calibration.faults]
+    if summary.twin and summary.twin.misfit:
         lines.append(
             "The twin does not explain the readings: trust only the figures that were read."
         )
-    if "solver_calls" in summary:
-        lines.append(f"Solver calls: {summary['solver_calls']}.")
-    if "network_inputs" in summary and not brief:
+    if summary.solver_calls is not None:
+        lines.append(f"Solver calls: {summary.solver_calls}.")
+    if summary.network_inputs and not brief:
         lines.append("The feed network's inputs are under network_inputs in --json.")
     lines.append(
-        f"Spent: {summary['cuts']:,} cut{'s' * (summary['cuts'] != 1)} and {summary['readings']:,} "
-        f"readings on the backend, {summary['evaluations']:,} model evaluations; "
-        f"{summary['controls']:,} controls."
+        f"Spent: {counted(summary.cuts, 'cut')} and {summary.readings:,} readings on the backend, "
+        f"{summary.evaluations:,} model evaluations; {summary.controls:,} controls."
     )
     return lines
+
+
+def import_rows(summary: ImportSummary) -> dict[str, str]:
+    extents = (
+        f"{name} {low:g}°" + f" to {high:g}°" * (high > low)
+        for name, (low, high) in (("theta", summary.theta_deg), ("phi", summary.phi_deg))
+    )
+    kind = "complex" if summary.complex else "power"
+    return {
+        "Files": f"{summary.files:,}",
+        "Values": f"{summary.values:,} {kind}, and {summary.missing:,} empty",
+        "Settings": f"{summary.settings:,}",
+        "Directions": f"{summary.directions:,} ({', '.join(extents)})",
+    }

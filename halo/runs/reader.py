@@ -22,6 +22,7 @@ from drivers.files import limits
 from halo.runs.inputs import read_stored_project
 from halo.runs.layout import FORMAT, FORMAT_VERSION, JOURNALS, row_checks
 from halo.runs.lock import is_live
+from halo.runs.releases import kind_in_first_release
 from halo.runs.run import LogEntry, Outcome, Run, RunInfo
 
 ATTEMPTS_WHILE_LIVE = 5
@@ -32,7 +33,17 @@ T = TypeVar("T")
 
 
 def open_run(path: str | Path) -> Run:
-    """Read a run file whole. It may be finished, broken off, or still being written."""
+    """Read a run file whole. It may be finished, broken off, or still being written.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Run
+        With `command`, `status`, `summary`, `readings`, `log` and the rest of docs/run-files.md.
+    """
     path = Path(path)
     live = is_live(path)
     return read_file(path, lambda file: _run(file, path, live))
@@ -149,6 +160,13 @@ def sound_tables(file: h5py.File) -> dict[str, Numbers]:
     return tables
 
 
+def damaged_rows(file: h5py.File) -> int:
+    """How many stored readings, settings and directions fail their own checksum."""
+    tables = sound_tables(file)
+    rows = (tables[name] for name in ("readings", "settings", "directions"))
+    return sum(int((each["check"] != row_checks(each)).sum()) for each in rows if len(each))
+
+
 def _until(rows: Numbers, bad: Numbers) -> Numbers:
     return rows[: int(bad.argmax())] if bad.any() else rows
 
@@ -201,6 +219,7 @@ def _capabilities(stored: dict[str, Any]) -> Capabilities:
         for key, value in stored.items()
         if key in known
     }
+    values.setdefault("kind", kind_in_first_release(values["name"]))
     return Capabilities(**values)
 
 

@@ -24,7 +24,7 @@ Status = Literal["running", "interrupted", "finished", "stopped", "failed"]
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What a job found: plain JSON values, and named arrays."""
+    """A result as it is stored: plain JSON values, and named arrays."""
 
     summary: dict[str, Any]
     arrays: dict[str, Numbers] = field(default_factory=dict)
@@ -56,7 +56,7 @@ class RunInfo:
     """Stored readings, one for each setting at each direction."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Run(RunInfo):
     """A run file as it was when opened. The file is not kept open."""
 
@@ -75,6 +75,9 @@ class Run(RunInfo):
     """The traceback of a failed run."""
     outcome: Outcome | None
     stored_project: StoredProject | None
+
+    def __repr__(self) -> str:
+        return f"<Run {self.path.name}: {self.command}, {self.status}, {self.points:,} readings>"
 
     @cached_property
     def project(self) -> Project:

@@ -29,14 +29,16 @@ from halo.runs.inputs import store_project
 from halo.runs.layout import FORMAT, FORMAT_VERSION, beside, row_checks, row_types, to_json
 from halo.runs.lock import Claim, try_lock
 from halo.runs.reader import journal, read_file, sound_tables
+from halo.runs.releases import DISTRIBUTION
 from halo.runs.run import Outcome, was_read
 from halo.runs.tables import TableFile, lay_out, patiently, write_whole
+from halo.version import __version__
 
 if TYPE_CHECKING:
     from halo.project import Project
 
 PACKAGES = (
-    "halo-array", "numpy", "scipy", "h5py", "numba", "finufft", "clarabel", "scikit-rf",
+    "numpy", "scipy", "h5py", "numba", "finufft", "clarabel", "scikit-rf",
     "pyvisa", "pyvisa-py", "pyserial", "pyaedt",
 )  # fmt: skip
 SYNC_SHARE = 0.1
@@ -55,6 +57,7 @@ class StorageError(HaloError):
 
 def software_versions() -> dict[str, str]:
     versions = {"python": platform.python_version(), "system": sys.platform}
+    versions[DISTRIBUTION] = __version__
     for package in PACKAGES:
         with suppress(metadata.PackageNotFoundError):
             versions[package] = metadata.version(package)

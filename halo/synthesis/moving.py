@@ -50,7 +50,7 @@ class _ManyArrays(PatternEvaluator):
     def scales(self, number: int, frequency: int, settings: Settings) -> Scales:
         limits = self.goal.patterns[number].limits[frequency]
         unused = (limits.level_db, limits.directivity_dbi, limits.gain_dbi) == (None, None, None)
-        if unused and self.goal.cost != "sll-directivity":
+        if unused and isinstance(self.goal.cost, str) and self.goal.cost != "sll-directivity":
             return Scales(np.ones(1))
         each = [
             vars(

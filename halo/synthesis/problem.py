@@ -37,7 +37,7 @@ class Geometry:
     lower: Floats
     upper: Floats
     build: Callable[[Floats], ArrayModel]
-    describe: Callable[[Floats], dict[str, Any]]
+    describe: Callable[[Floats], Mapping[str, float | list[float]]]
     """The [array] keys that the values stand for."""
     min_gap_m: float = 0.0
 

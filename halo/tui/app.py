@@ -14,7 +14,7 @@ from types import FrameType
 from typing import ClassVar
 
 from rich.text import Text
-from textual.app import App, ComposeResult, SystemCommand
+from textual.app import ComposeResult, SystemCommand
 from textual.binding import Binding, BindingType
 from textual.screen import Screen
 from textual.widgets import ContentSwitcher, Footer, RichLog, Tab, Tabs
@@ -22,20 +22,20 @@ from textual.widgets import ContentSwitcher, Footer, RichLog, Tab, Tabs
 from drivers.bench.exits import uninterrupted
 from drivers.control import Notice
 from drivers.errors import InstrumentError, Stopped
-from halo.jobs.session import JOBS
+from halo.jobs.recorded import JOBS
 from halo.project import Project
-from halo.results import Result
+from halo.results.result import Result
 from halo.tui import look
 from halo.tui.dialogs import Confirm, Help
 from halo.tui.live import Live
-from halo.tui.panes.base import TALL_LINES, WIDE_COLUMNS, Pane
+from halo.tui.panes.base import TALL_LINES, WIDE_COLUMNS, Frame, Pane
 from halo.tui.panes.bench import BenchPane
 from halo.tui.panes.calibrate import CalibratePane
 from halo.tui.panes.channels import ChannelsPane
 from halo.tui.panes.measure import MeasurePane
 from halo.tui.panes.optimise import OptimisePane
 from halo.tui.panes.runs import RunsPane
-from halo.tui.station import Asked, Began, Ended, Job, Station, connecting
+from halo.tui.station import Asked, Began, Ended, Job, Station, connecting, connects_unasked
 from halo.tui.widgets.banner import Banner, Offer
 from halo.tui.widgets.status import STOP_KEY, Line, StatusBar, job_line
 
@@ -47,7 +47,7 @@ LOG_LINES = 2000
 PANES = (BenchPane, ChannelsPane, CalibratePane, MeasurePane, OptimisePane, RunsPane)
 
 
-class HaloApp(App[None]):
+class HaloApp(Frame):
     TITLE = "halo"
     CSS_PATH = "halo.tcss"
     AUTO_FOCUS = None
@@ -72,12 +72,10 @@ class HaloApp(App[None]):
         super().__init__()
         self.station, self.folder = station, folder
         self.opened = station.project
-        """The project before any edit made here."""
-        self.result: Result | None = None
-        """The optimisation whose codes can be applied and measured."""
+        self.result = None
         self.live: Live | None = None
         self.panes = {pane.NAME.lower(): pane() for pane in PANES}
-        self.pane: Pane = self.panes["bench"]
+        self.pane = self.panes["bench"]
         self.banner = Banner()
         self.message = Text()
         self._message_s = self._drawn_s = 0.0
@@ -109,8 +107,7 @@ class HaloApp(App[None]):
 
     def on_mount(self) -> None:
         self.action_show("bench")
-        # Real instruments are left alone until the operator asks.
-        if self.station.backend == "virtual-bench":
+        if connects_unasked(self.station.backend):
             self.station.start(connecting())
         else:
             self.tell("Keys 1 to 6 choose a screen.")
@@ -144,7 +141,6 @@ class HaloApp(App[None]):
         return next((pane for pane in self.panes.values() if job.kind in pane.KINDS), None)
 
     def is_free(self) -> bool:
-        """Whether a job may start; if not, says why."""
         if not self.station.is_free and (job := self.station.job):
             self.complain(f"{job.title}: wait for it to end, or stop it with {STOP_KEY}.")
             return False

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 from drivers.errors import InputError
-from halo.cli.inputs import parse_value
 from halo.project import Project
+from halo.project.values import parse_value
 
 EDITABLE_TABLES = ("beam", "goal", "variables", "search", "twin")
 """The others describe the array or the bench, which are already open."""
@@ -38,13 +37,13 @@ class Key:
         words = ['"none"' if each is None else f"{each:g}" for each in values]
         return f"[{', '.join(words)}]" if len(words) > 1 else "".join(words)
 
-    def change(self, project: Project, beam: int, text: str) -> dict[str, Any]:
+    def change(self, project: Project, beam: int, text: str) -> dict[str, object]:
         if text.strip() == self.text(project, beam):
             return {}
         return {self.place(project, beam): parse_value(text) if text.strip() else None}
 
 
-def other_change(text: str) -> dict[str, Any]:
+def other_change(text: str) -> dict[str, object]:
     """From KEY=VALUE. An empty value removes the key."""
     if not text:
         return {}

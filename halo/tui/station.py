@@ -14,10 +14,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from drivers.backend import Kind
 from drivers.bench.bench import Bench
 from drivers.control import PAUSE_POLL_S, Control, Event, RfState
 from drivers.errors import InstrumentError
-from halo.backends.bench import BENCHES, connect_bench, make_bench
+from halo.backends.bench import connect_bench
+from halo.backends.registry import BACKENDS, BackendSpec
 from halo.project import Project
 
 Rf = Literal["none", "unknown", "off", "on", "stuck", "unswitched"]
@@ -76,6 +78,24 @@ def connecting() -> Job:
     return Job("connect", "Connecting", lambda backend, control: None)
 
 
+def has_instruments(name: str | None) -> bool:
+    return name in BACKENDS and BACKENDS[name].has_instruments
+
+
+def is_hardware(name: str) -> bool:
+    return name in BACKENDS and BACKENDS[name].hardware
+
+
+def connects_unasked(name: str) -> bool:
+    """Real instruments are left alone until the operator asks."""
+    return has_instruments(name) and not is_hardware(name)
+
+
+def kind_of(name: str) -> Kind:
+    """A run in the folder may have been made on a user's own backend."""
+    return BACKENDS[name].kind if name in BACKENDS else "bench"
+
+
 class Station:
     def __init__(self, project: Project, backend: str, seed: int) -> None:
         self.project, self.backend, self.seed = project, backend, seed
@@ -88,6 +108,10 @@ class Station:
         self._heard_rf: bool | None = None
         self._left_on = False
         """A real source was let go of while it could not be switched off."""
+
+    @property
+    def spec(self) -> BackendSpec:
+        return BACKENDS[self.backend]
 
     @property
     def job(self) -> Job | None:
@@ -116,7 +140,7 @@ class Station:
     def rf(self) -> Rf:
         """Never "off" unless the source has said so."""
         job, own = self.job, self._own_rf()
-        if own != "stuck" and job is not None and job.elsewhere in BENCHES:
+        if own != "stuck" and job is not None and has_instruments(job.elsewhere):
             return "unknown" if self._heard_rf is None else "on" if self._heard_rf else "off"
         return own
 
@@ -127,7 +151,7 @@ class Station:
         ):
             if self._left_on or (bench is not None and bench.rf_on and bench.switches_rf):
                 return "stuck"
-            return "unknown" if self.backend in BENCHES else "none"
+            return "unknown" if self.spec.has_instruments else "none"
         if not bench.switches_rf:
             return "unswitched"
         return "on" if bench.rf_on else "off"
@@ -151,7 +175,7 @@ class Station:
         """The stop key: also for a bench that something else has left on."""
         self.halt()
         kinds = [job.kind for job in self._jobs.copy()]
-        if self.backend in BENCHES and "safe" not in kinds and (not kinds or self.bench is None):
+        if self.spec.has_instruments and "safe" not in kinds and (not kinds or self.bench is None):
             self.start(Job("safe", "Making the bench safe", self._switch_off, bench="made"))
 
     def disconnect(self, then_use: str | None = None) -> None:
@@ -167,7 +191,7 @@ class Station:
             try:
                 self.bench.close()
             finally:
-                self._left_on |= self.bench.name == "bench" and self.rf == "stuck"
+                self._left_on |= BACKENDS[self.bench.name].hardware and self.rf == "stuck"
                 self.bench = None
 
     def close(self) -> None:
@@ -182,14 +206,14 @@ class Station:
             bench.connect()
 
     def _run(self, job: Job, control: Control) -> Any:
-        project, name = self.project, self.backend
+        project, spec = self.project, self.spec
         self._heard_rf = None
         self.news.append(Began(job))
         control.checkpoint()
-        if job.bench == "untouched" or name not in BENCHES:
-            return job.work(name, control)
+        if job.bench == "untouched" or (make_bench := spec.load().make_bench) is None:
+            return job.work(spec.name, control)
         if self.bench is None:
-            self.bench = make_bench(project, name, self.seed, control)
+            self.bench = make_bench(project, self.seed, control)
         bench = self.bench
         bench.control = control
         has_tried = False
@@ -205,7 +229,7 @@ class Station:
         finally:
             if not has_tried:
                 bench.make_safe()
-            self._left_on &= not (name == "bench" and self.rf == "off")
+            self._left_on &= not (spec.hardware and self.rf == "off")
 
     def _end(self, job: Job, done: Future[Any]) -> None:
         error = done.exception()

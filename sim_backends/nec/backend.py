@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 from collections.abc import Generator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -15,16 +14,17 @@ from drivers.backend import Block, Request, wanted_rectangles
 from drivers.directions import Directions
 from sim_backends.array.model import ArrayModel
 from sim_backends.array.polarisation import project
-from sim_backends.model_backend import ModelBackend
+from sim_backends.model_backend import model_capabilities
 from sim_backends.nec.embedded import above_ground, embedded_patterns
 from sim_backends.nec.solver import Case, Nec2c
 from sim_backends.nec.structure import Structure
+from sim_backends.solver_backend import SolverBackend
 
 ROWS_PER_RUN = 1_000_000
 """Pattern rows asked of one run, which prints 120 bytes for each."""
 
 
-class NecBackend:
+class NecBackend(SolverBackend):
     """Every reading is a fresh solve with all ports driven at once.
 
     `circuit` gives the channels, feed and field component; its radiators are not used.
@@ -33,7 +33,7 @@ class NecBackend:
     def __init__(self, structure: Structure, circuit: ArrayModel, solver: Nec2c) -> None:
         self.structure, self._circuit, self._solver = structure, circuit, solver
         self._exported: ArrayModel | None = None
-        self.capabilities = replace(ModelBackend("nec", circuit).capabilities, costly=True)
+        self.capabilities = model_capabilities("nec", circuit, "solver")
 
     @property
     def solver_calls(self) -> int:
@@ -79,7 +79,7 @@ class NecBackend:
             field[:, :, lit] = grids.gather(np.stack([each.field for each in solved], axis=1))
         return field
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, object]:
         return {
             "backend": "nec",
             "program": self._solver.program,

@@ -17,6 +17,12 @@ _STREAM = 0x68616C6F
 """Keeps these draws apart from those of a search that was given the same seed."""
 
 
+class SimulatedBench:
+    """A backend with a hidden array. Only the final report may look at `truth`."""
+
+    truth: ArrayModel
+
+
 class HiddenArray:
     """An imperfect copy of `nominal`, the same for the same seed.
 

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Generator
-from typing import Any
 
 import numpy as np
 
 from drivers.backend import CONTINUOUS, Block, Capabilities, Request, Settings
 from drivers.positioners.mount import check_fixed
-from sim_backends.virtual.hidden import HiddenArray
+from sim_backends.virtual.hidden import HiddenArray, SimulatedBench
 
 
-class UnwiredBench:
+class UnwiredBench(SimulatedBench):
     """Reads in a bench's order: every setting at one direction, then the next direction."""
 
     def __init__(
@@ -59,7 +58,7 @@ class UnwiredBench:
             for index, when in enumerate(time_s):
                 yield Block(rows[index : index + 1], column, read[index : index + 1], float(when))
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, object]:
         return {"backend": self.capabilities.name, "wires": False}
 
     def close(self) -> None:

@@ -8,7 +8,7 @@ from typing import Self
 from drivers.bench.bench import Bench
 from drivers.bench.config import BenchConfig
 from drivers.control import Control
-from sim_backends.virtual.hidden import HiddenArray
+from sim_backends.virtual.hidden import HiddenArray, SimulatedBench
 from sim_backends.virtual.instruments.abfm import AbfmEmulator
 from sim_backends.virtual.instruments.analysers import CopperMountain, Ena, Pna, Znb
 from sim_backends.virtual.instruments.chamber import Chamber
@@ -89,8 +89,8 @@ class Emulator:
         )
 
 
-class VirtualBench(Bench):
-    """A bench that owns its emulator. `truth` is for reporting only."""
+class VirtualBench(Bench, SimulatedBench):
+    """A bench that owns its emulator."""
 
     name = "virtual-bench"
 

@@ -7,6 +7,7 @@ import pytest
 
 from calibration.storage import load_calibration, save_calibration
 from drivers.errors import InputError
+from halo.results.calibration import calibration_figures
 from tests.calibration.rigs import Rig, line
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "calibration-v1.json"
@@ -26,7 +27,7 @@ def test_saving_loses_nothing(tmp_path):
     found = Rig(ARRAY, reversed_channels=(1,)).calibrate()
     save_calibration(found, tmp_path / "a.json")
     again = load_calibration(tmp_path / "a.json")
-    assert again.summary() == found.summary()
+    assert calibration_figures(again) == calibration_figures(found)
     assert again.arrays().keys() == found.arrays().keys()
     for name, value in found.arrays().items():
         np.testing.assert_array_equal(again.arrays()[name], value)
@@ -79,7 +80,9 @@ def test_a_damaged_key_is_named(tmp_path, key, value):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_file_saved_again_on_windows_reads_the_same(tmp_path, encoding):
     (tmp_path / "a.json").write_bytes(FIXTURE.read_text().replace("\n", "\r\n").encode(encoding))
-    assert load_calibration(tmp_path / "a.json").summary() == load_calibration(FIXTURE).summary()
+    assert calibration_figures(load_calibration(tmp_path / "a.json")) == calibration_figures(
+        load_calibration(FIXTURE)
+    )
 
 
 def test_terminal_codes_in_a_file_do_not_reach_the_screen(tmp_path):

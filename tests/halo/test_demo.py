@@ -7,7 +7,7 @@ import pytest
 from drivers.errors import InputError
 from halo.cli import main
 from halo.demo import demo_folder
-from halo.results import load_result
+from halo.results.result import load_result
 
 
 def test_the_demo_meets_its_goal_when_piped_on_windows(tmp_path, monkeypatch):

@@ -8,7 +8,6 @@ import time
 from collections.abc import Generator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -21,14 +20,14 @@ from drivers.directions import Directions
 from drivers.errors import InputError
 from drivers.hfss.design import HfssDesign, NoSolution, Target
 from drivers.hfss.desktop import project_digest
-from halo.loops.variations import Range
 from halo.project import Project
 from sim_backends.array.elements import FREE_SPACE_OHM, Dipole
 from sim_backends.array.model import ArrayModel
 from sim_backends.array.polarisation import project as project_field
 from sim_backends.array.radiators import IdenticalElements
 from sim_backends.array.sphere_series import evaluate, series_of, sphere_grid
-from sim_backends.model_backend import ModelBackend
+from sim_backends.model_backend import model_capabilities
+from sim_backends.solver_backend import DesignRange, SolverBackend
 from sim_backends.solver_files import read_patterns
 
 MOST_SPHERES = 16
@@ -69,26 +68,30 @@ def target_of(project: Project) -> Target:
     )
 
 
-class HfssBackend:
+class HfssBackend(SolverBackend):
     """Readings set the sources and read the far field; `export_model` gives embedded patterns."""
 
     def __init__(self, project: Project, control: Control) -> None:
         self._project, self._control, self._target = project, control, target_of(project)
         self._digest = project_digest(self._target.project)
         section = project.spec.hfss
-        variables = {name: Range(*ends) for name, ends in section.variables.items()}
+        variables = {name: DesignRange(*ends) for name, ends in section.variables.items()}
         self.ranges = {name: span for name, span in variables.items() if span.low < span.high}
         self.max_solves = section.max_solves
-        self.solver_calls = 0
-        """Exports, and settings sent through HFSS."""
+        self._calls = 0
         self._variation = {name: span.at(0.5) for name, span in variables.items()}
         self._opened: HfssDesign | None = None
         self._exported: ArrayModel | None = None
-        self._failures: dict[Path, dict[str, Any]] = {}
+        self._failures: dict[Path, dict[str, object]] = {}
         # Only the channels and the feed are used; where the elements are comes with the export.
         unplaced = IdenticalElements(np.zeros((len(section.ports), 3)), Dipole(1.0))
         self._circuit = project.assemble(unplaced)
-        self.capabilities = replace(ModelBackend("hfss", self._circuit).capabilities, costly=True)
+        self.capabilities = model_capabilities("hfss", self._circuit, "solver")
+
+    @property
+    def solver_calls(self) -> int:
+        """Exports, and settings sent through HFSS."""
+        return self._calls
 
     def connect(self) -> HfssDesign:
         """Open the design and check its names, without solving."""
@@ -113,7 +116,7 @@ class HfssBackend:
     def export_model(self) -> ArrayModel:
         if self._exported is None:
             project, target = self._project, self._target
-            key = {
+            key: dict[str, object] = {
                 "project": self._fingerprint() if target.attach else self._digest,
                 "solution": [target.version, target.design, target.setup, target.sweep],
                 "variation": self._variation,
@@ -125,7 +128,7 @@ class HfssBackend:
             self._exported = self._read(entry)
         return self._exported
 
-    def _export(self, entry: Path, key: dict[str, Any]) -> None:
+    def _export(self, entry: Path, key: dict[str, object]) -> None:
         try:
             with filling(entry) as folder:
                 design = self._solved()
@@ -137,7 +140,7 @@ class HfssBackend:
         except NoSolution as error:
             self._failures[entry] = key | {"failure": str(error)}
             raise
-        self.solver_calls += 1
+        self._calls += 1
         # Only a later success shows that those failed for their geometry, not for a lost licence.
         while self._failures:
             failed, index = self._failures.popitem()
@@ -180,14 +183,14 @@ class HfssBackend:
                     weights = circuit.channels.weights(request.settings[[row]], f)
                     design.drive(circuit.excitation(weights, f)[0])
                     fields.append(_volts(design, frequency_hz, directions, grids))
-                self.solver_calls += 1
+                self._calls += 1
                 gain = np.stack(fields) * np.sqrt(
                     2 * np.pi / (FREE_SPACE_OHM * design.unit_power_w)
                 )
                 values = project_field(gain, circuit.component, directions)[None, :, columns]
                 yield Block(np.array([row]), columns, values, time.time())
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, object]:
         target = self._target
         return {
             "backend": "hfss",

@@ -1,6 +1,6 @@
 """`halo apply`"""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -33,38 +33,33 @@ def apply(
     if off and (leave_on or codes is not None or beam is not None):
         raise InputError("--off loads nothing: leave out --leave-on, --codes and --beam")
     loaded = load_project(project, changes, calibration=calibration)
-    with watched() as control:
-        if off:
+    if off:
+        with watched() as control:
             job.switch_off(loaded, backend=backend, control=control)
-            summary: dict[str, Any] = {"command": "apply", "left_on": False}
-        else:
-            summary = job.apply(
-                loaded,
-                codes=codes,
-                beam=beam,
-                leave_on=leave_on,
-                backend=backend,
-                seed=seed,
-                control=control,
-            )
+        print_json({"command": "apply", "left_on": False}) if as_json else print(
+            "The bench is safe."
+        )
+        return
+    with watched() as control:
+        applied = job.apply(
+            loaded,
+            codes=codes,
+            beam=beam,
+            leave_on=leave_on,
+            backend=backend,
+            seed=seed,
+            control=control,
+        )
     if as_json:
-        print_json(summary)
-    elif off:
-        print("The bench is safe.")
-    else:
-        _show(summary)
-
-
-def _show(summary: dict[str, Any]) -> None:
-    simulated = "" if summary["hardware"] else " (simulated)"
-    print(f"Loaded {summary['channels']} channels on {summary['backend']}{simulated}.")
-    for index, hertz in enumerate(summary["frequencies_hz"]):
-        if "power_dbm" in summary:
-            reading = f"{summary['power_dbm'][index]:.2f} dBm"
-        else:
-            reading = f"{summary['level_db'][index]:.2f} dB at {summary['phase_deg'][index]:.1f}°"
-        print(f"{hertz / 1e9:g} GHz: {reading}")
-    if summary["left_on"]:
+        print_json(applied)
+        return
+    done = applied.record
+    print(
+        f"Loaded {done.channels} channels on {done.backend}{' (simulated)' * (not done.hardware)}."
+    )
+    for frequency, reading in applied.readings():
+        print(f"{frequency}: {reading}")
+    if done.left_on:
         print("RF IS ON. To end it, run this command with --off.")
     else:
         print("The bench is safe again. To keep the beam, add --leave-on.")

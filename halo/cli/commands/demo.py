@@ -50,27 +50,30 @@ def demo(
 def _show(done: Demo) -> None:
     from halo.cli.display import console
     from halo.report.origin import origin_of
-    from halo.report.patterns import cut_of
     from halo.report.terminal import before_and_after, can_draw_finely, in_ascii
+    from halo.results.plots.patterns import cut_of
     from halo.results.wording import show_figure
     from halo.runs import open_run
 
-    screen, summary, origin = console(), done.result.summary, origin_of(open_run(done.run))
+    screen, summary, origin = console(), done.result.record, origin_of(open_run(done.run))
     fine = can_draw_finely(screen.encoding)
     screen.print()
     screen.print(
-        before_and_after(cut_of(done.result, origin), min(screen.width, WIDEST_PLOT), fine)
+        before_and_after(
+            cut_of(summary, done.result.arrays, origin.read), min(screen.width, WIDEST_PLOT), fine
+        )
     )
     sll, width, steered = (
-        show_figure(name, summary[name]) for name in ("sll_db", "hpbw_deg", "steered_sll_db")
+        show_figure(name, summary.figure(name)) for name in ("sll_db", "hpbw_deg", "steered_sll_db")
     )
     figures = f"Sidelobes {sll}, where steering alone gives {steered}. Width {width}."
     screen.print(figures if fine else in_ascii(figures))
-    cuts, readings = (summary[key] + done.calibration.summary[key] for key in ("cuts", "readings"))
+    first = done.calibration.record
+    cuts, readings = first.cuts + summary.cuts, first.readings + summary.readings
     screen.print(
-        f"Goal {'met' if summary['met'] else 'missed'} {origin.where}, "
+        f"Goal {'met' if summary.met else 'missed'} {origin.where}, "
         f"from {cuts} cuts and {readings:,} single readings.",
-        style="bold green" if summary["met"] else "bold red",
+        style="bold green" if summary.met else "bold red",
     )
     screen.print(f"Open {done.report} in a browser.", style="bold", soft_wrap=True)
     screen.print(f"Then try: halo tui {done.project}", soft_wrap=True)

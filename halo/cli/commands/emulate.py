@@ -24,7 +24,7 @@ def emulate(
     from halo.cli.inputs import load_project
 
     loaded = load_project(project, changes)
-    seed = loaded.spec.seed if seed is None else seed
+    seed = loaded.seed_or(seed)
     with start_emulator(loaded, seed) as emulator, watched() as control, suppress(Stopped):
         tables = bench_tables(emulator)
         if as_json:

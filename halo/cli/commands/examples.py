@@ -24,10 +24,9 @@ def init(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Write a commented project file to start from."""
-    from drivers.errors import InputError
+    from drivers.errors import InputError, suggestion
     from drivers.files.write import write_atomic
     from halo.examples import example_names, example_path
-    from halo.project.schema import suggestion
 
     if example not in example_names():
         raise InputError(f"there is no example {example!r}: {suggestion(example, example_names())}")

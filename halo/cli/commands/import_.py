@@ -1,7 +1,7 @@
 """`halo import`"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -42,47 +42,35 @@ def import_(
     as_json: JsonOption = False,
 ) -> None:
     """Turn measurements that you already have into a run file."""
-    from halo.cli.display import print_json
+    from halo.cli.display import print_json, watched
     from halo.cli.inputs import load_project
-    from halo.imports import import_measurements
-    from halo.runs.naming import new_run_path
+    from halo.jobs.imports import import_measurements
+    from halo.results.wording import import_rows
+    from halo.session.naming import new_run_path
 
     loaded = load_project(project, changes)
     out = out or new_run_path(loaded, "import")
-    summary = import_measurements(
-        loaded,
-        files,
-        out,
-        settings=settings,
-        units=[units],
-        columns=columns.split(",") if columns else (),
-        theta_deg=theta,
-        phi_deg=phi,
-        first_channel=first_channel,
-        others=others,  # type: ignore[arg-type]
-        overwrite=overwrite,
-    ).summary
+    with watched() as control:
+        result = import_measurements(
+            loaded,
+            files,
+            out,
+            settings=settings,
+            units=[units],
+            columns=columns.split(",") if columns else (),
+            theta_deg=theta,
+            phi_deg=phi,
+            first_channel=first_channel,
+            others=others,  # type: ignore[arg-type]
+            overwrite=overwrite,
+            control=control,
+        )
     if as_json:
-        print_json(summary)
-    else:
-        print(_describe(summary))
-        print(f"Wrote {out}. Next: halo calibrate {project} --recording {out}")
-
-
-def _describe(summary: dict[str, Any]) -> str:
-    def extent(name: str) -> str:
-        low, high = summary[f"{name}_deg"]
-        return f"{name} {low:g}°" + (f" to {high:g}°" if high > low else "")
-
-    kind = "complex" if summary["complex"] else "power"
-    rows = {
-        "Files": summary["files"],
-        "Values": f"{summary['values']:,} {kind}, and {summary['missing']:,} empty",
-        "Settings": f"{summary['settings']:,}",
-        "Directions": f"{summary['directions']:,} ({extent('theta')}, {extent('phi')})",
-    }
-    lines = [f"{name:<12}{value}" for name, value in rows.items()]
-    return "\n".join(lines + [f"warning: {text}" for text in summary["warnings"]])
+        print_json(result.summary)
+        return
+    for name, text in import_rows(result.record).items():
+        print(f"{name:<12}{text}")
+    print(f"Wrote {out}. Next: halo calibrate {project} --recording {out}")
 
 
 def register(app: typer.Typer) -> None:

@@ -40,13 +40,13 @@ def optimize(
     from halo.cli.inputs import load_project
     from halo.cli.summary import print_result
     from halo.jobs.optimize import optimize
-    from halo.runs.naming import new_run_path
+    from halo.session.naming import new_run_path
 
     loaded = load_project(project, changes, recording, calibration)
     if dry_run:
         from halo.jobs.forecast import forecast
 
-        estimate = forecast(loaded, method, loop, backend)
+        estimate = forecast(loaded, method, loop)
         print_json(estimate.summary()) if as_json else print(estimate)
         return
     with watched() as control:
@@ -63,7 +63,7 @@ def optimize(
     if as_json:
         print_json(result.summary | {"run": str(result.path)})
     else:
-        print_result(result.summary, result.path)
+        print_result(result.record, result.path)
 
 
 def export(
@@ -77,7 +77,7 @@ def export(
 ) -> None:
     """Write a run's excitations or codes as CSV."""
     from drivers.errors import InputError
-    from halo.results import load_result
+    from halo.results.result import load_result
 
     if elements is None and codes is None:
         raise InputError("name what to write: --elements FILE.csv, --codes FILE.csv or both")

@@ -1,5 +1,7 @@
 """`halo replay` and `halo follow`"""
 
+import sys
+
 import typer
 
 from halo.cli import options
@@ -9,7 +11,7 @@ def replay(run: options.RunArgument, as_json: options.JsonOption = False) -> Non
     """Rerun a recorded job with no hardware, and check that it ends the same."""
     from drivers.errors import HaloError
     from halo.cli.display import print_json, watched
-    from halo.cli.outcomes import print_outcome
+    from halo.cli.summary import print_any
     from halo.jobs.replay import replay
 
     with watched() as control:
@@ -23,18 +25,17 @@ def replay(run: options.RunArgument, as_json: options.JsonOption = False) -> Non
                 "exact": found.exact,
                 "divergence": found.divergence,
                 "batches": found.batches,
+                "earlier_release": found.earlier_release,
+                "departure": found.departure,
+                "raw_sll_db": found.raw_sll_db,
             }
         )
     elif found.divergence is None:
         if found.outcome is not None:
-            print_outcome(run, found.outcome, saved=False)
-        if found.reproduced:
-            print(f"Reproduced {'exactly' if found.exact else 'to rounding'} from {run}.")
-        else:
-            print(
-                f"{run} is unfinished; its {found.batches} whole batches replay as recorded. "
-                f"Finish it with: halo resume {run}"
-            )
+            print_any(run, found.outcome, saved=False)
+        print(found.conclusion(run))
+    if as_json and found.earlier_release and found.divergence is None:
+        print(found.conclusion(run), file=sys.stderr)
     if found.divergence is not None:
         raise HaloError(f"{run} diverges at {found.divergence}")
 
@@ -43,7 +44,8 @@ def follow(run: options.RunArgument) -> None:
     """Watch a run that another process is writing, until it ends."""
     from drivers.control import Notice, Progress
     from halo.cli.display import watched
-    from halo.cli.outcomes import print_outcome
+    from halo.cli.summary import print_any
+    from halo.results.stored import stored_result
     from halo.runs import follow_run
     from halo.runs.run import was_read
 
@@ -58,8 +60,8 @@ def follow(run: options.RunArgument) -> None:
             if now.readings:
                 read = was_read(now.readings[-1])
                 control.emit(Progress("measuring", int(read.sum()), read.size))
-    if now.outcome is not None:
-        print_outcome(run, now.outcome)
+    if (result := stored_result(now)) is not None:
+        print_any(run, result)
     else:
         print(f"{run}: {now.status} with {now.points:,} values stored. Next: halo resume {run}")
         raise typer.Exit(1)

@@ -27,9 +27,9 @@ def resume(
 ) -> None:
     """Finish a run that broke off, measuring only what it lacks."""
     from halo.cli.display import print_json, watched
-    from halo.cli.inputs import parse_value
-    from halo.cli.outcomes import print_outcome
+    from halo.cli.summary import print_any
     from halo.jobs.resume import resume
+    from halo.project.values import parse_value
 
     pairs = (change.partition("=") for change in changes or ())
     values = {key.strip(): parse_value(value) for key, _, value in pairs}
@@ -38,7 +38,7 @@ def resume(
     if as_json:
         print_json(outcome.summary | {"run": str(run)})
     else:
-        print_outcome(run, outcome)
+        print_any(run, outcome)
 
 
 def register(app: typer.Typer) -> None:

@@ -20,7 +20,7 @@ ANGLES = "FROM:TO:STEP or a list with commas, in degrees."
 
 def _values(text: str) -> Any:
     """A range is passed on as text; anything else becomes a list."""
-    from halo.cli.inputs import parse_value
+    from halo.project.values import parse_value
 
     listed = parse_value(f"[{text}]")
     if not isinstance(listed, list):
@@ -63,7 +63,7 @@ def sweep(
     from halo.cli.display import print_json, watched
     from halo.cli.inputs import load_project
     from halo.cli.study_summary import print_sweep
-    from halo.studies.sweep import sweep
+    from halo.jobs.sweep import sweep
 
     axes = {}
     for each in over or ():
@@ -77,7 +77,7 @@ def sweep(
         raise InputError("say what to vary: --over beam.0.theta=0:60:10, --seeds 20 or both")
     loaded = load_project(project, changes, calibration=calibration)
     with watched() as control:
-        summary = sweep(
+        result = sweep(
             loaded.with_values({} if seed is None else {"seed": seed}),
             axes,
             seeds=seeds,
@@ -90,10 +90,10 @@ def sweep(
             workers=workers,
             scheduler=scheduler,
             control=control,
-        ).summary
-    print_json(summary) if as_json else print_sweep(summary, [save, runs])
-    if summary["failed"]:
-        raise HaloError(f"{summary['failed']} of {len(summary['runs'])} runs failed")
+        )
+    print_json(result.summary) if as_json else print_sweep(result.record, [save, runs])
+    if result.record.failed:
+        raise HaloError(f"{result.record.failed} of {len(result.record.runs)} runs failed")
 
 
 def codebook(
@@ -129,14 +129,14 @@ def codebook(
     from halo.cli.display import print_json, watched
     from halo.cli.inputs import load_project
     from halo.cli.study_summary import print_codebook
-    from halo.runs.naming import new_run_path
-    from halo.studies.codebook import codebook
-    from halo.studies.codebook_files import SUFFIXES
+    from halo.jobs.codebook.job import codebook
+    from halo.results.codebook import SUFFIXES
+    from halo.session.naming import new_run_path
 
     loaded = load_project(project, changes, recording, calibration)
     files = save or [Path(f"{Path(loaded.name).stem}-codebook{suffix}") for suffix in SUFFIXES]
     with watched() as control:
-        summary = codebook(
+        result = codebook(
             loaded,
             theta=theta and _values(theta),
             phi=phi and _values(phi),
@@ -149,11 +149,11 @@ def codebook(
             workers=workers,
             scheduler=scheduler,
             control=control,
-        ).summary
+        )
     if as_json:
-        print_json(summary | {"files": [str(path) for path in files]})
+        print_json(result.summary | {"files": [str(path) for path in files]})
     else:
-        print_codebook(summary, files)
+        print_codebook(result.record, files)
 
 
 def tolerance(
@@ -185,10 +185,10 @@ def tolerance(
     from halo.cli.display import print_json, watched
     from halo.cli.inputs import load_project
     from halo.cli.study_summary import print_tolerance
-    from halo.studies.tolerance import tolerance
+    from halo.jobs.tolerance.job import tolerance
 
     with watched() as control:
-        summary = tolerance(
+        result = tolerance(
             load_project(project, changes, calibration=calibration),
             codes,
             trials=trials,
@@ -199,8 +199,8 @@ def tolerance(
             workers=workers,
             scheduler=scheduler,
             control=control,
-        ).summary
-    print_json(summary) if as_json else print_tolerance(summary, [save])
+        )
+    print_json(result.summary) if as_json else print_tolerance(result.record, [save])
 
 
 def register(app: typer.Typer) -> None:

@@ -31,20 +31,20 @@ def tui(
     import sys
 
     from drivers.errors import InputError
-    from halo.backends import check_backend_name
-    from halo.backends.bench import chosen_bench
+    from halo.backends.choice import choose_bench
+    from halo.backends.registry import VIRTUAL_BENCH
     from halo.cli.inputs import load_project
 
     loaded = load_project(project or FIRST_PROJECT, changes, recording, calibration)
     named = project is not None or "backend" in loaded.spec.model_fields_set
-    backend = check_backend_name(backend or (chosen_bench(loaded) if named else "virtual-bench"))
+    backend = (choose_bench(backend, loaded) if named or backend else VIRTUAL_BENCH).name
     if not folder.is_dir():
         raise InputError(f"--folder {folder}: there is no such folder; make it first")
     if not (sys.stdin.isatty() and sys.stdout.isatty()):
         raise InputError("halo tui needs a terminal; over SSH, connect with ssh -t")
     from halo.tui.app import run
 
-    raise typer.Exit(run(loaded, backend, loaded.spec.seed if seed is None else seed, folder))
+    raise typer.Exit(run(loaded, backend, loaded.seed_or(seed), folder))
 
 
 def register(app: typer.Typer) -> None:

@@ -3,28 +3,70 @@
 from __future__ import annotations
 
 import asyncio
+from abc import abstractmethod
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, cast
+from typing import Any, ClassVar, TypeVar, cast
 
+from textual.app import App
 from textual.containers import Horizontal
 from textual.widgets import Button, Input, Select
 
 from drivers.control import Control
 from drivers.errors import InputError
 from halo.project import Project
+from halo.results.result import Result
 from halo.results.wording import read_word
-from halo.runs.naming import new_run_path
+from halo.session.naming import new_run_path
 from halo.tui.live import Live
-from halo.tui.look import explain
-from halo.tui.station import Ended, Job, Station
+from halo.tui.look import INK, explain
+from halo.tui.station import Ended, Job, Station, is_hardware, kind_of
+from halo.tui.widgets.banner import Banner
 from halo.tui.widgets.form import offer
-
-if TYPE_CHECKING:
-    from halo.tui.app import HaloApp
 
 _T = TypeVar("_T")
 WIDE_COLUMNS, TALL_LINES = 120, 36
+
+
+class Frame(App[None]):
+    """All that a screen may ask of the application around it."""
+
+    station: Station
+    folder: Path
+    opened: Project
+    """The project before any edit made here."""
+    result: Result | None
+    """The optimisation whose codes can be applied and measured."""
+    pane: Pane
+    """The one in view."""
+    banner: Banner
+
+    @abstractmethod
+    def is_free(self) -> bool:
+        """Whether a job may start; if not, says why."""
+
+    @abstractmethod
+    def start(self, job: Job) -> bool: ...
+    @abstractmethod
+    def pane_of(self, job: Job) -> Pane | None: ...
+    @abstractmethod
+    def use_project(self, project: Project) -> None: ...
+    @abstractmethod
+    def use_result(self, result: Result) -> None: ...
+    @abstractmethod
+    def apply_result(self) -> None: ...
+    @abstractmethod
+    def codes_edited(self, is_edited: bool) -> None: ...
+    @abstractmethod
+    def tell(self, text: str, colour: str = INK) -> None: ...
+    @abstractmethod
+    def complain(self, text: str) -> None: ...
+    @abstractmethod
+    def action_show(self, name: str) -> None: ...
+    @abstractmethod
+    def action_home(self) -> None: ...
+    @abstractmethod
+    def action_pause(self) -> None: ...
 
 
 class Pane(Horizontal):
@@ -44,8 +86,8 @@ class Pane(Horizontal):
         """The project has changed since `prepare`."""
 
     @property
-    def halo(self) -> HaloApp:
-        return cast("HaloApp", self.app)
+    def halo(self) -> Frame:
+        return cast(Frame, self.app)
 
     @property
     def station(self) -> Station:
@@ -67,7 +109,7 @@ class Pane(Horizontal):
     def read_word(self) -> str:
         """What to call readings of the job in view, so that none passes for a measurement."""
         name = self.live.backend if self.live else self.station.backend
-        return read_word(name, name == "bench" and not self.station.is_emulated)
+        return read_word(kind_of(name), is_hardware(name) and not self.station.is_emulated)
 
     def rows(self, few: int) -> int | None:
         """How many rows of figures fit; None for all."""

@@ -16,13 +16,12 @@ from textual.widgets import Select, Static
 from drivers.bench.bench import ROLES
 from drivers.files.frequencies import show_frequency
 from drivers.findings import Finding
-from halo.backends import BACKENDS
-from halo.backends.bench import BENCHES
+from halo.backends.registry import BACKENDS
 from halo.jobs.doctor import doctor
 from halo.project import Project, load
 from halo.tui import look
 from halo.tui.panes.base import Pane
-from halo.tui.station import Ended, Job, connecting
+from halo.tui.station import Ended, Job, connecting, connects_unasked
 from halo.tui.widgets.form import button, buttons, choice
 
 MARKS = {
@@ -115,7 +114,7 @@ made on the other screens.
         self.findings = []
         self.halo.banner.clear()
         self.station.disconnect(then_use=name)
-        if name == "virtual-bench":
+        if connects_unasked(name):
             self.station.start(connecting())
         # A calibration of the simulated array must never follow the operator to the real one.
         own = self.halo.opened.spec.calibration.file
@@ -124,7 +123,7 @@ made on the other screens.
             self.halo.use_project(self.project.with_values({"calibration.file": own and str(own)}))
 
     def action_connect(self) -> None:
-        if self.station.backend not in BENCHES:
+        if not self.station.spec.has_instruments:
             self.halo.tell(f"Backend {self.station.backend} has no instruments to connect.")
         else:
             self.halo.start(connecting())
@@ -186,7 +185,7 @@ made on the other screens.
 
     def _instruments(self) -> RenderableType:
         bench, name = self.station.bench, self.station.backend
-        if name not in BENCHES:
+        if not self.station.spec.has_instruments:
             return Text(f"Backend {name} uses no instruments.", look.FAINT)
         if bench is None:
             return Text("Not connected. Press c to connect.", look.FAINT)

@@ -17,12 +17,12 @@ from calibration.methods import METHODS
 from calibration.result import Calibration
 from calibration.storage import save_calibration
 from drivers.errors import InputError
-from halo.backends.bench import BENCHES
-from halo.jobs.calibrate import calibrate, preview
+from halo.jobs.calibrate import CalibrationPreview, calibrate, preview
 from halo.project import Project
 from halo.project.calibrated import project_calibration
+from halo.results.calibration import CalibrationResult, calibration_figures
 from halo.results.prediction import Correction, correction
-from halo.runs import Outcome, open_run
+from halo.runs import open_run
 from halo.tui import look
 from halo.tui.dialogs import AskFile
 from halo.tui.live import cut_of, cut_title
@@ -64,7 +64,7 @@ them on the bench.
     def __init__(self) -> None:
         super().__init__()
         self.found: CalibrationInUse | None = None
-        self.plan: dict[str, Any] | None = None
+        self.plan: CalibrationPreview | None = None
 
     def compose(self) -> ComposeResult:
         spec, word = self.project.spec.calibration, {v: k for k, v in SWITCH.items()}
@@ -107,7 +107,7 @@ them on the bench.
         backend = self.station.backend if bench is None else bench.capabilities
         view = self.query_one("#plan", Static)
 
-        def use(plan: dict[str, Any]) -> None:
+        def use(plan: CalibrationPreview) -> None:
             self.plan = plan
             self.draw()
 
@@ -118,7 +118,7 @@ them on the bench.
         self.fetch("plan", lambda: preview(planned(), backend=backend), use, refuse)
 
     def action_start(self) -> None:
-        def work(project: Project, out: Path, **others: Any) -> Outcome:
+        def work(project: Project, out: Path, **others: Any) -> CalibrationResult:
             save = out.with_suffix(".cal.json").absolute()
             return calibrate(project, save=save, out=out, **others)
 
@@ -177,21 +177,21 @@ them on the bench.
 
     def draw(self) -> None:
         live = self.live if self.is_running_job else None
-        plan = self.plan if live is None else live.detail
+        plan: CalibrationPreview | None = self.plan if live is None else live.detail
         self.show_pause()
         if plan is None:
             return
-        rows: list[tuple[str, str | Text]] = [("Plan", plan["method"])]
+        rows: list[tuple[str, str | Text]] = [("Plan", plan.method)]
         if live is None:
-            rows.append(("Readings", f"{plan['points']:,}"))
-            if self.station.backend in BENCHES:
-                rows.append(("Bench", f"about {look.duration(plan['seconds'])}"))
+            rows.append(("Readings", f"{plan.cost.points:,}"))
+            if self.station.spec.has_instruments:
+                rows.append(("Bench", f"about {look.duration(plan.cost.seconds)}"))
         else:
             rows += [
-                ("Readings", f"{live.points:,}/{plan['points']:,}"),
+                ("Readings", f"{live.points:,}/{plan.cost.points:,}"),
                 (
                     look.duration(live.elapsed_s).replace(" min", "m"),
-                    look.bar(live.points / plan["points"], 13),
+                    look.bar(live.points / plan.cost.points, 13),
                 ),
             ]
         self.query_one("#plan", Static).update(look.facts(*rows, width=9))
@@ -254,11 +254,15 @@ def _headline(calibration: Calibration, fixed: Correction) -> Text:
     def change(before: float, after: float, unit: str) -> Text:
         return Text.assemble(f"{before:z.1f} → ", (f"{after:z.1f}", f"bold {look.GREEN}"), unit)
 
-    summary, before, after = calibration.summary(), fixed.before[0], fixed.after.figures[0]
+    summary, before, after = (
+        calibration_figures(calibration),
+        fixed.before[0],
+        fixed.after.figures[0],
+    )
     spreads = (float(np.sqrt(np.nanmean(e**2))) for e in (fixed.before_deg, fixed.after_deg))
     rows: list[tuple[str, str | Text]] = [("RMS", change(next(spreads), next(spreads), "°"))]
     for label, name in (("SLL", "sll_db"), ("Level", "level_db"), ("Ripple", "ripple_db")):
         if name in after:
             rows.append((label, change(before[name], after[name], " dB")))
-    interval = f"±{summary['gain_interval_db']:.2f} dB ±{summary['phase_interval_deg']:.1f}°"
+    interval = f"±{summary.gain_interval_db:.2f} dB ±{summary.phase_interval_deg:.1f}°"
     return look.facts(*rows, ("95%", interval), width=6)

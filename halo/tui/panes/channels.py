@@ -21,7 +21,7 @@ from drivers.control import Readout
 from drivers.directions import Directions
 from drivers.errors import InputError
 from halo.goals.goal import Goal
-from halo.jobs.beams import beam_settings, together
+from halo.jobs.common.beams import beam_settings, together
 from halo.jobs.monitor import monitor
 from halo.project import Project
 from halo.project.calibrated import calibrated_model, project_calibration
@@ -35,7 +35,7 @@ from halo.tui.widgets.array_map import ArrayMap, ArrayView, view_of
 from halo.tui.widgets.chart import Chart, Trace, mask_traces
 from halo.tui.widgets.form import angle_in, button, buttons, choice, entry, offer
 from sim_backends.array.model import ArrayModel
-from sim_backends.model_backend import ModelBackend
+from sim_backends.model_backend import model_capabilities
 
 HISTORY = 240
 CONTINUOUS_STEPS = {"phase": 5.0, "atten": 0.5}
@@ -217,7 +217,7 @@ sends with these codes; *cal gain*, *cal phase* and *fault* are what the calibra
         getattr(edited, control)[row, self.channel] = value
         if control == "atten" and value < 0:
             raise InputError("attenuation cannot be negative")
-        ModelBackend("", known.model).capabilities.check(edited)
+        model_capabilities("", known.model).check(edited)
         self._keep(edited)
 
     def _keep(self, beams: Settings | None) -> None:
@@ -301,9 +301,7 @@ sends with these codes; *cal gain*, *cal phase* and *fault* are what the calibra
 
     def ended(self, ended: Ended) -> None:
         if ended.error is None:
-            self.halo.tell(
-                f"Ended, with {ended.result.summary['readings']:,} live readings stored."
-            )
+            self.halo.tell(f"Ended, with {ended.result.readings:,} live readings stored.")
 
     def on_resize(self) -> None:
         self._changed()

@@ -19,15 +19,14 @@ from drivers.backend import Request, Settings
 from drivers.bench.estimate import Estimate
 from drivers.directions import Directions
 from drivers.errors import InputError
-from halo.backends.bench import BENCHES
-from halo.cli.commands.measure import parse_angles
-from halo.jobs.beams import beam_settings
+from halo.jobs.common.beams import beam_settings
 from halo.jobs.measure import SHAPE_FIGURES, measure, preview
 from halo.project import Project
 from halo.project.calibrated import calibrated_model
+from halo.project.values import parse_angles
+from halo.results.measurement import Measurement
 from halo.results.prediction import Prediction, level_along, predict_pattern, prediction_of
 from halo.results.verdict import checks_of
-from halo.runs import Outcome
 from halo.tui import look
 from halo.tui.live import SAME_DEG, LiveCut, LiveSweep, cut_of, cut_title, power_of
 from halo.tui.panes.base import Pane
@@ -45,8 +44,9 @@ ANGLES = "One angle, or FROM:TO:STEP. Two ranges give a raster."
 @dataclass(frozen=True, eq=False)
 class MeasurePlan:
     project: Project
-    what: dict[str, Any]
-    """The codes and angles, as `measure` takes them."""
+    codes: Settings
+    theta_deg: list[float] | None
+    phi_deg: list[float] | None
     cost: Estimate
     expected: Prediction
     model: ArrayModel | None
@@ -71,7 +71,7 @@ A manual positioner asks for each angle with RF off: turn it, then press Enter.
     def __init__(self) -> None:
         super().__init__()
         self.plan: MeasurePlan | None = None
-        self.outcome: Outcome | None = None
+        self.outcome: Measurement | None = None
         self._sweep: LiveSweep | None = None
         """The finished pattern, corrected for range."""
         self._along: tuple[object, Floats | None] = (None, None)
@@ -101,7 +101,7 @@ A manual positioner asks for each angle with RF off: turn it, then press Enter.
         typed = {name: self.field(name).value.strip() or None for name in ("theta", "phi")}
 
         def plan() -> MeasurePlan:
-            what: dict[str, Any] = {f"{n}_deg": parse_angles(n, text) for n, text in typed.items()}
+            theta, phi = (parse_angles(name, text) for name, text in typed.items())
             if source != "result":
                 beams = beam_settings(project, edited if source == "channels" else None, None)
                 model = calibrated_model(project)
@@ -110,13 +110,13 @@ A manual positioner asks for each angle with RF off: turn it, then press Enter.
                 raise InputError("There is no result yet: optimise, or choose a run under Runs.")
             else:
                 beams, model = beam_settings(project, result.settings, None), None
-                expected, goal, cut = prediction_of(result), project.goal, result.summary["cut"]
+                expected, goal, cut = prediction_of(result), project.goal, result.record.cut
                 shape = len(goal.patterns), len(goal.frequencies)
-                drawn = expected.curves["pattern_db"].shape[:2], (cut["kind"], cut["fixed_deg"])
+                drawn = expected.curves["pattern_db"].shape[:2], (cut.kind, cut.fixed_deg)
                 if drawn[0] != shape or (goal.region.is_cut and drawn[1] != cut_of(goal)):
                     raise InputError("That result is for another cut, other beams or frequencies.")
-            what["codes"] = beams
-            return MeasurePlan(project, what, preview(project, **what), expected, model)
+            cost = preview(project, codes=beams, theta_deg=theta, phi_deg=phi)
+            return MeasurePlan(project, beams, theta, phi, cost, expected, model)
 
         return plan
 
@@ -148,8 +148,14 @@ A manual positioner asks for each angle with RF off: turn it, then press Enter.
         self.halo.action_home()
 
     def action_start(self) -> None:
-        def work(plan: MeasurePlan, **others: Any) -> Outcome:
-            return measure(plan.project, **plan.what, **others)
+        def work(plan: MeasurePlan, **others: Any) -> Measurement:
+            return measure(
+                plan.project,
+                codes=plan.codes,
+                theta_deg=plan.theta_deg,
+                phi_deg=plan.phi_deg,
+                **others,
+            )
 
         def ready(plan: MeasurePlan) -> MeasurePlan:
             self._use(plan)
@@ -178,7 +184,7 @@ A manual positioner asks for each angle with RF off: turn it, then press Enter.
         at = (0, 0) if plan is None else divmod(self.pattern, len(plan.project.frequencies_hz))
         self.show_pause()
         rows = [] if plan is None else [("Readings", f"{plan.cost.points:,}")]
-        if plan is not None and self.station.backend in BENCHES:
+        if plan is not None and self.station.spec.has_instruments:
             rows.append(("Bench", f"about {look.duration(plan.cost.seconds)}"))
         self.query_one("#cost", Static).update(look.facts(*rows, width=9))
         self.query_one("#so-far", Static).update(_so_far(sweep, at) if sweep else "")
@@ -218,7 +224,7 @@ A manual positioner asks for each angle with RF off: turn it, then press Enter.
         model, key = plan.model, (plan, cut.kind, cut.fixed_deg, at)
         if model is not None and self._along[0] != key:
             self._along = (key, None)
-            setting = plan.project.goal.pattern_settings(plan.what["codes"])[at[0]]
+            setting = plan.project.goal.pattern_settings(plan.codes)[at[0]]
             where = sweep.request.directions[cut.chosen]
 
             def keep(level: Floats) -> None:
@@ -233,7 +239,7 @@ A manual positioner asks for each angle with RF off: turn it, then press Enter.
             return {name: figures[name] for name in SHAPE_FIGURES if name in figures}
 
         columns: list[Column] = [("predicted", shape(plan.expected.figures[self.pattern]))]
-        if self.outcome and (read := shape(self.outcome.summary["patterns"][self.pattern])):
+        if self.outcome and (read := self.outcome.record.patterns[self.pattern].figures):
             columns.insert(0, (self.read_word, read))
         checks = checks_of(plan.project.goal.patterns[at[0]].limits[at[1]], columns[0][1])
         return figure_table(columns, checks, self.rows(4))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar, get_args
+from typing import ClassVar, get_args
 
 import numpy as np
 from rich.console import Group
@@ -15,15 +15,15 @@ from textual.containers import Horizontal, Vertical, VerticalScroll
 from textual.widgets import Input, Select, Static
 
 from drivers.bench.estimate import Estimate
-from halo.backends.bench import BENCHES
 from halo.jobs.forecast import forecast
 from halo.jobs.optimize import optimize, plan_of
 from halo.optimisers import METHODS
 from halo.project import Project
 from halo.project.calibrated import calibrated_model
 from halo.project.sections.search import Loop
-from halo.results import Result, wording
+from halo.results import wording
 from halo.results.prediction import Prediction, predict_pattern
+from halo.results.result import Result
 from halo.synthesis import steer
 from halo.tui import look
 from halo.tui.goal_form import GOAL_KEYS, SEARCH_KEYS, other_change
@@ -118,21 +118,22 @@ candidate. A stopped run can be resumed. **Apply** loads the result's codes and 
             self.fetch("steered", lambda: _steered(project), use, chart.say)
         self._forecast()
 
-    def _choices(self) -> dict[str, Any]:
+    def _choices(self) -> tuple[str, str | None]:
+        """The method and the loop."""
         loop = self.chosen("loop")
-        return {"method": self.chosen("method"), "loop": None if loop == "auto" else loop}
+        return self.chosen("method"), None if loop == "auto" else loop
 
     def _forecast(self) -> None:
-        project, choices, backend = self.project, self._choices(), self.station.backend
+        project, choices = self.project, self._choices()
 
         def use(budget: Estimate | None) -> None:
             self.budget = budget
             self.draw()
 
-        if backend in BENCHES:
+        if self.station.spec.has_instruments:
             self.fetch(
                 "budget",
-                lambda: forecast(project, **choices, backend=backend),
+                lambda: forecast(project, *choices),
                 use,
                 lambda _: use(None),
             )
@@ -142,7 +143,7 @@ candidate. A stopped run can be resumed. **Apply** loads the result's codes and 
     def _editor(self) -> Callable[[], Project]:
         """Gives the project as the fields now have it, checked. Call it off the screen's thread."""
         project, choices = self.project, self._choices()
-        values: dict[str, Any] = {}
+        values: dict[str, object] = {}
         for key in KEYS:
             values |= key.change(project, self._beam, self.field(key.name).value)
         if self.chosen("amplitude") != project.spec.variables.amplitude:
@@ -151,7 +152,7 @@ candidate. A stopped run can be resumed. **Apply** loads the result's codes and 
 
         def edit() -> Project:
             edited = project.with_values(values | other_change(other))
-            plan_of(edited, **choices)
+            plan_of(edited, *choices)
             if edited.draws_array:
                 edited.goal  # noqa: B018 (building it is what checks it)
             return edited
@@ -184,7 +185,8 @@ candidate. A stopped run can be resumed. **Apply** loads the result's codes and 
             self.fetch("edit", self._editor(), adopt)
 
     def action_start(self) -> None:
-        work = partial(optimize, **self._choices())
+        method, loop = self._choices()
+        work = partial(optimize, method=method, loop=loop)
         self.launch("optimize", "Optimising", self._editor(), work, self._adopt)
 
     def action_apply(self) -> None:
@@ -195,14 +197,15 @@ candidate. A stopped run can be resumed. **Apply** loads the result's codes and 
 
     def ended(self, ended: Ended) -> None:
         if ended.error is None:
-            self.result = result = Result(ended.result.summary, ended.result.arrays, ended.job.path)
-            entries, count = result.summary["patterns"], result.arrays["pattern_db"].shape[1]
-            names = [entry["name"] for entry in entries[::count]]
-            hertz = [entry["frequency_hz"] for entry in entries[:count]]
+            result: Result = ended.result
+            self.result = result
+            entries, count = result.record.patterns, result.arrays["pattern_db"].shape[1]
+            names = [entry.name for entry in entries[::count]]
+            hertz = [entry.frequency_hz for entry in entries[:count]]
             self.offer_patterns(pattern_names(names, hertz))
             self.halo.use_result(result)
             colour = look.GREEN if result.met else look.AMBER
-            self.halo.tell(wording.outcome_line(result.summary), colour)
+            self.halo.tell(wording.outcome_line(result.record), colour)
 
     def draw(self) -> None:
         self.show_pause()
@@ -215,7 +218,7 @@ candidate. A stopped run can be resumed. **Apply** loads the result's codes and 
         else:
             chart.say(NO_STEPS)
         if self.result is not None:
-            summary = self.result.summary
+            summary = self.result.record
             lines = look.plain("\n".join(wording.detail_lines(summary)), look.FAINT)
             table = result_table(summary, self.pattern, self.rows(4))
             verdict.update(Group(outcome(summary), table, "", lines))

@@ -15,17 +15,21 @@ from textual.widgets import DataTable, Static
 
 from drivers.control import Control
 from drivers.errors import InputError
-from halo.backends.bench import BENCHES
+from halo.backends.registry import REPLAY
 from halo.jobs.replay import Replayed, replay
 from halo.jobs.resume import resume
-from halo.results import Result, load_result, wording
-from halo.runs import Outcome, RunInfo, list_runs
+from halo.results import wording
+from halo.results.calibration import CalibrationResult
+from halo.results.measurement import Measurement
+from halo.results.result import Result, load_result
+from halo.results.stored import RESULT_TYPES, OtherResult
+from halo.runs import RunInfo, list_runs
 from halo.runs.reader import run_info
 from halo.tui import look
 from halo.tui.dialogs import AskFile, Confirm
 from halo.tui.panes.base import Pane
 from halo.tui.run_summary import RunSummary, summarise_run
-from halo.tui.station import Ended, Job
+from halo.tui.station import Ended, Job, connects_unasked, has_instruments, is_hardware
 from halo.tui.widgets.chart import Chart
 from halo.tui.widgets.figures import figure_table
 from halo.tui.widgets.form import button, buttons
@@ -36,14 +40,15 @@ REPORT, CODES, ELEMENTS = "HTML report", "codes CSV", "elements CSV"
 
 
 def _headline(info: RunInfo) -> Text:
-    summary = info.summary
-    if info.command == "optimize" and summary:
-        mark = (" ✓", look.GREEN) if summary["met"] else (" ✗", look.AMBER)
-        return Text.assemble(wording.show_figure("sll_db", summary["sll_db"]), mark)
-    if info.command == "measure" and summary and "sll_db" in summary["patterns"][0]:
-        return Text(wording.show_figure("sll_db", summary["patterns"][0]["sll_db"]))
-    if info.command == "calibrate" and summary:
-        count = len(summary["faults"])
+    # A list of runs is made without reading their arrays.
+    result = RESULT_TYPES.get(info.command, OtherResult)(info.summary, {}) if info.summary else None
+    if isinstance(result, Result):
+        mark = (" ✓", look.GREEN) if result.met else (" ✗", look.AMBER)
+        return Text.assemble(wording.show_figure("sll_db", result.sll_db), mark)
+    if isinstance(result, Measurement) and (level := result.record.patterns[0].sll_db) is not None:
+        return Text(wording.show_figure("sll_db", level))
+    if isinstance(result, CalibrationResult):
+        count = len(result.faults)
         return Text(f"{count or 'no'} fault{'s' * (count != 1)}", look.RED if count else "")
     return Text(f"{info.points:,} read", look.FAINT)
 
@@ -122,7 +127,7 @@ optimisation's codes the result that Optimise applies and Measure measures.
                 ),
                 look.plain(info.command),
                 project,
-                look.plain(info.backend, look.AMBER if info.backend == "bench" else ""),
+                look.plain(info.backend, look.AMBER if is_hardware(info.backend) else ""),
                 look.plain(info.status, STATUS_COLOURS.get(info.status, look.AMBER)),
                 _headline(info),
                 *[look.plain(info.path.name, look.FAINT)] * is_wide,
@@ -200,12 +205,12 @@ optimisation's codes the result that Optimise applies and Measure measures.
             is_ours = (info.backend, Path(info.project_name).name) == (
                 station.backend,
                 Path(self.project.name).name,
-            ) and (info.backend != "virtual-bench" or info.seed == station.seed)
+            ) and (not connects_unasked(info.backend) or info.seed == station.seed)
 
-            def work(backend: Any, control: Control) -> Outcome:
-                if not is_ours and info.backend == "bench":
+            def work(backend: Any, control: Control) -> object:
+                if not is_ours and is_hardware(info.backend):
                     station.release()  # Its ports may be the ones that we hold open.
-                opened = backend if is_ours and info.backend in BENCHES else None
+                opened = backend if is_ours and has_instruments(info.backend) else None
                 return resume(path, backend=opened, accept_drift=accept_drift, control=control)
 
             def go(is_sure: bool | None) -> None:
@@ -216,7 +221,7 @@ optimisation's codes the result that Optimise applies and Measure measures.
                 if is_sure and self.halo.start(job) and follower is not None:
                     self.halo.action_show(str(follower.id))
 
-            if info.backend == "bench" and not is_ours:
+            if is_hardware(info.backend) and not is_ours:
                 question = f"{path.name} was made on real instruments. Open them and turn RF on?"
                 self.app.push_screen(Confirm(question, "Resume"), go)
             else:
@@ -233,7 +238,7 @@ optimisation's codes the result that Optimise applies and Measure measures.
                     "Replaying",
                     lambda backend, control: replay(info.path, control=control),
                     bench="untouched",
-                    elsewhere="replay",
+                    elsewhere=REPLAY.name,
                 )
             )
 
@@ -243,6 +248,11 @@ optimisation's codes the result that Optimise applies and Measure measures.
         replayed: Replayed = ended.result
         if replayed.divergence:
             self.halo.complain(f"The replay differs from the record: {replayed.divergence}")
+        elif replayed.departure:
+            self.halo.tell(
+                f"An earlier release planned this run. Its readings are intact, and its first "
+                f"{replayed.batches} batches replay as recorded."
+            )
         elif replayed.outcome is None:
             self.halo.tell(f"The replay matches all {replayed.batches} whole batches.", look.GREEN)
         else:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from rich.table import Table
 from rich.text import Text
 
 from halo.goals.limits import FIGURES
 from halo.results import wording
+from halo.results.summaries import Check, OptimisationSummary
 from halo.tui import look
 
 Column = tuple[str, Mapping[str, float]]
@@ -17,12 +17,12 @@ Column = tuple[str, Mapping[str, float]]
 
 
 def figure_table(
-    columns: Sequence[Column], checks: Sequence[Mapping[str, Any]] = (), most: int | None = None
+    columns: Sequence[Column], checks: Sequence[Check] = (), most: int | None = None
 ) -> Table:
     """`most` is for a small screen: brief names, and missed limits kept before those met."""
-    judged = {check["figure"]: check for check in checks}
+    judged = {check.figure: check for check in checks}
     names = [name for name in wording.FIGURE_NAMES if any(name in c[1] for c in columns)]
-    urgent = sorted(names, key=lambda name: judged[name]["met"] if name in judged else 2)[:most]
+    urgent = sorted(names, key=lambda name: judged[name].met if name in judged else 2)[:most]
     labels = {name: spec.brief if most else spec.label for name, spec in FIGURES.items()}
     headings = [*(heading for heading, _ in columns), *["goal", ""] * bool(judged)]
     made = Table(box=None, pad_edge=False, header_style=look.FAINT, show_header=any(headings))
@@ -32,23 +32,20 @@ def figure_table(
     for name in (name for name in names if name in urgent):
         cells = [Text(wording.show_figure(name, found.get(name))) for _, found in columns]
         if check := judged.get(name):
-            mark = Text("✓", look.GREEN) if check["met"] else Text("✗", f"bold {look.RED}")
-            cells += [Text(wording.show_limit(check), look.FAINT), mark]
+            mark = Text("✓", look.GREEN) if check.met else Text("✗", f"bold {look.RED}")
+            cells += [Text(wording.show_limit(name, check.limit), look.FAINT), mark]
         made.add_row(Text(labels[name], look.FAINT), *cells)
     return made
 
 
-def result_table(summary: Mapping[str, Any], number: int, most: int | None) -> Table:
+def result_table(summary: OptimisationSummary, number: int, most: int | None) -> Table:
     """One pattern of an optimisation, at one frequency."""
-    entry = summary["patterns"][number]
-    columns: list[Column] = [(wording.source_word(summary), entry["figures"])]
-    if "predicted" in entry:
-        modelled = {n: v for n, v in entry["figures"].items() if FIGURES[n].modelled}
-        measured = {n: v for n, v in entry["figures"].items() if n not in modelled}
-        columns = [(columns[0][0], measured), ("predicted", entry["predicted"] | modelled)]
-    return figure_table(columns, entry["checks"], most)
+    entry = summary.patterns[number]
+    read, predicted = wording.read_and_predicted(entry)
+    columns = [(wording.source_word(summary), read), *[("predicted", predicted)] * bool(predicted)]
+    return figure_table(columns, entry.checks, most)
 
 
-def outcome(summary: Mapping[str, Any]) -> Text:
-    colour = look.GREEN if summary["met"] else look.AMBER
+def outcome(summary: OptimisationSummary) -> Text:
+    colour = look.GREEN if summary.met else look.AMBER
     return look.plain(wording.outcome_line(summary), f"bold {colour}")

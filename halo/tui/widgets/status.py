@@ -11,7 +11,7 @@ from textual.widgets import Button, Static
 
 from halo.tui import look
 from halo.tui.live import Live
-from halo.tui.station import Rf, Station
+from halo.tui.station import Rf, Station, is_hardware, kind_of
 
 STOP_KEY = "F9"
 RF_BADGES: dict[Rf, tuple[str, str]] = {
@@ -27,9 +27,9 @@ RF_WIDTH = 14
 
 def backend_badge(station: Station) -> Text:
     name, kind, colour = station.backend_in_use, "SIMULATION", look.BLUE
-    if name == "replay":
+    if kind_of(name) == "recording":
         kind, colour = "RECORDING", look.VIOLET
-    elif name == "bench" and not station.is_emulated:
+    elif is_hardware(name) and not station.is_emulated:
         kind, colour = "HARDWARE", look.AMBER
     return look.plain(f" {kind} · {name} ", f"bold {look.DARK} on {colour}")
 

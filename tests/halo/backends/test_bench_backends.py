@@ -8,9 +8,9 @@ from drivers.backend import Request, collect
 from drivers.control import Control
 from drivers.errors import InputError
 from drivers.receivers.dialects import DIALECTS
-from halo.backends import open_backend
+from halo.backends import virtual_bench
 from halo.backends.bench import make_bench
-from halo.backends.virtual_bench import hidden_array
+from halo.backends.virtual_bench import hidden_array, open_backend
 from halo.examples import example_names
 from halo.goals.sampling import survey
 from halo.jobs.optimize import optimize
@@ -27,7 +27,7 @@ WIRED = {"bench.abfm.port": "loop://", "bench.receiver.address": "none"}
 def assert_reads_its_truth(project):
     project = project.with_values({"virtual_bench.noise": "none"})
     shown = project.goal.pattern_settings(steer(project.model(), project.goal))
-    with closing(open_backend("virtual-bench", project, 0, Control())) as bench:
+    with closing(open_backend(project, 0, Control())) as bench:
         readings = collect(bench, Request(shown, survey(project.goal).directions[::37]))
     wanted = expected(bench.truth, readings)
     assert np.abs(readings.values - wanted).max() < 1e-3 * np.abs(wanted).max()
@@ -45,7 +45,7 @@ def test_real_hfss_patterns_are_read_in_their_co_polar_component(shared):
 def test_an_array_without_attenuators_is_still_made_safe():
     project = load("ka-single-0").with_values({"channels.atten_bits": 0})
     assert_reads_its_truth(project)
-    with make_bench(project, "virtual-bench", 0, Control()) as bench:
+    with virtual_bench.make_bench(project, 0, Control()) as bench:
         assert set(bench.emulator.chamber.codes.atten) == {31}
 
 
@@ -91,4 +91,4 @@ def test_the_table_sets_the_impairments_and_leaves_the_rest_at_their_defaults():
 )
 def test_a_bad_bench_table_names_its_key(example, keys, message):
     with pytest.raises(InputError, match=message):
-        make_bench(load(example).with_values(WIRED | keys), "bench", 0, Control())
+        make_bench(load(example).with_values(WIRED | keys), 0, Control())

@@ -10,14 +10,14 @@ from drivers.backend import Request, Settings, collect
 from drivers.control import Control, Notice
 from drivers.directions import Directions
 from drivers.errors import InputError
-from halo.backends import open_backend
+from halo.backends.replay import open_backend
 from halo.backends.virtual_bench import hidden_array
 from halo.jobs.calibrate import calibrate
 from halo.jobs.measure import measure
 from halo.jobs.optimize import optimize
 from halo.jobs.replay import replay
 from halo.project import parse_project
-from halo.results.verdict import truth_summary
+from halo.results.verdict import true_figures
 from halo.runs import open_run, write_run
 from halo.runs.coverage import covered
 from sim_backends.array.model import predict
@@ -51,7 +51,7 @@ def record(folder, directions=CUT, count=96, values=None, **bench):
 
 
 def replayed(project):
-    return open_backend(None, project, 0, Control())
+    return open_backend(project, 0, Control())
 
 
 @pytest.fixture(scope="module")
@@ -163,7 +163,7 @@ def test_a_new_goal_by_any_method_is_predicted_and_holds_on_the_truth(recording,
     assert f" 0 were in the recording and {summary['values_predicted']:,} are predict" in notices
     assert "values simulated on" in notices
     assert open_run(out).readings[-1].predicted.all()
-    true = truth_summary(truth, project.goal, result.settings)
+    true = true_figures(truth, project.goal, result.settings)
     assert true["true_sll_db"] == pytest.approx(summary["sll_db"], abs=1.5)
     assert true["true_sll_db"] < summary["steered_sll_db"] - 2 and true["true_pointing_deg"] < 2
     if not how:

@@ -147,4 +147,4 @@ def test_a_users_own_calibration_module_is_named(tmp_path):
 
 
 def test_every_public_name_resolves():
-    assert all(getattr(halo, name).__name__ == name for name in halo.__all__)
+    assert all(getattr(halo, name).__name__ == name for name in halo.__all__ if name[0] != "_")

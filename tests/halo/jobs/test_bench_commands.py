@@ -11,7 +11,7 @@ from drivers.errors import InputError, InstrumentError, Stopped
 from halo.backends.virtual_bench import bench_tables, start_emulator
 from halo.cli import main
 from halo.jobs.apply import apply, switch_off
-from halo.jobs.beams import beam_settings
+from halo.jobs.common.beams import beam_settings
 from halo.jobs.measure import measure, preview
 from halo.jobs.optimize import optimize
 from halo.jobs.resume import resume

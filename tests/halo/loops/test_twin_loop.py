@@ -3,6 +3,7 @@ import pytest
 
 from drivers.backend import Request, collect
 from drivers.errors import InputError
+from halo.backends.bench import bench_capabilities
 from halo.backends.virtual_bench import hidden_array
 from halo.goals.sampling import survey
 from halo.jobs.calibrate import calibrate
@@ -10,7 +11,7 @@ from halo.jobs.optimize import optimize
 from halo.loops.twin_plan import twin_batches
 from halo.loops.twin_verify import Verifier
 from halo.project import load, parse_project
-from halo.project.calibrated import planned_capabilities
+from halo.report import write_report
 from halo.synthesis import steer
 from sim_backends.array.model import predict
 from sim_backends.virtual.unwired import UnwiredBench
@@ -101,11 +102,24 @@ def test_the_search_works_around_a_dead_channel_and_swapped_cables(project):
     assert found["true_sll_db"] < -20
 
 
+def test_a_named_cost_does_not_end_the_loop_early(project):
+    hard = {"goal.max_sll": -27, "virtual_bench.noise": -38, "twin.max_cuts": 16}
+    default, named = (run(project, hard | cost) for cost in ({}, {"goal.cost": "reference-mask"}))
+    assert len(default["twin"]["rounds"]) > 1
+    assert named["twin"]["rounds"] == default["twin"]["rounds"]
+
+
+def test_a_fixed_probes_run_has_a_report(project, tmp_path):
+    bench = UnwiredBench(hidden_array(project, 0), fixed_direction=(0.0, 0.0))
+    page = write_report(optimize(project, backend=bench, out=tmp_path / "run.h5").path)
+    assert "level at the fixed probe" in page.read_text("utf-8")
+
+
 def test_a_butler_matrix_is_read_from_several_directions(project):
     project = project.with_values(
         {"feed.type": "butler", "goal.max_hpbw": None, "goal.max_sll": -16}
     )
-    batches = twin_batches(project, planned_capabilities(project, "virtual-bench"))
+    batches = twin_batches(project, bench_capabilities(project))
     assert len({float(where.theta_deg[0]) for _, where in batches if len(where) == 1}) >= 3
     found = run(project)
     assert found["met"]
@@ -145,7 +159,7 @@ def test_a_calibration_file_takes_the_place_of_the_table_readings(project, tmp_p
 )
 def test_the_default_budgets_on_sixteen_channels(changes, cuts, readings):
     project = load("ka-single-0").with_values(changes)
-    batches = twin_batches(project, planned_capabilities(project, "virtual-bench"))
+    batches = twin_batches(project, bench_capabilities(project))
     assert cuts / 2 < sum(count for count, where in batches if len(where) > 1) <= cuts
     assert sum(count for count, where in batches if len(where) == 1) <= readings
 

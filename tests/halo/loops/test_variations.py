@@ -4,14 +4,15 @@ import pytest
 from drivers.control import Control
 from drivers.errors import InstrumentError
 from drivers.hfss.design import NoSolution
-from halo.loops.variations import Range, tune_design
+from halo.loops.variations import tune_design
+from sim_backends.solver_backend import DesignRange
 
 
 class Solver:
     """Its model is just the variation, for the cost to read."""
 
     def __init__(self, max_solves, solves=lambda x, y: True):
-        self.ranges = {"x": Range(-5, 10, "mm"), "y": Range(0, 15, "")}
+        self.ranges = {"x": DesignRange(-5, 10, "mm"), "y": DesignRange(0, 15, "")}
         self.max_solves, self.solves, self.seen = max_solves, solves, []
 
     def select(self, values):
@@ -37,7 +38,7 @@ def test_forty_solves_come_close_to_branins_minimum():
         solver = Solver(40)
         design = tune_design(solver, branin, seed, Control())
         assert len(set(solver.seen)) == len(solver.seen) == 40
-        assert branin(solver.point) == min(each["cost"] for each in design["variations"])
+        assert branin(solver.point) == min(each.cost for each in design.variations)
         found.append(branin(solver.point))
     # Forty random points give a median near 1.3.
     assert np.median(found) < 0.42
@@ -54,7 +55,7 @@ def test_variations_that_do_not_solve_are_skipped():
     solver, events = Solver(20, lambda x, y: x < 5), []
     design = tune_design(solver, branin, 0, Control(events.append))
     assert solver.point[0] < 5
-    failed = [each for each in design["variations"] if each["cost"] is None]
+    failed = [each for each in design.variations if each.cost is None]
     assert len(failed) == sum("parts intersect" in getattr(e, "text", "") for e in events) > 0
 
 
@@ -64,4 +65,6 @@ def test_a_design_that_never_solves_stops_early():
 
 
 def test_a_backend_without_variables_is_left_alone():
-    assert tune_design(object(), branin, 0, Control()) is None
+    solver = Solver(5)
+    solver.ranges = {}
+    assert tune_design(solver, branin, 0, Control()) is None

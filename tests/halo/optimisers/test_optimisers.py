@@ -175,7 +175,7 @@ def test_coasting_particles_stop_only_at_absorbing_walls(walls, rests):
 @pytest.mark.parametrize(
     ("name", "settings", "message"),
     [
-        ("psoo", {}, "did you mean pso"),
+        ("psoo", {}, 'did you mean "pso"'),
         ("ga", {"inertia": 0.5}, "ga has no setting 'inertia'.*crossover_rate"),
         ("de", {"cr": 1.5}, "cr = 1.5 must be a number from 0 to 1"),
         ("de", {"f": float("nan")}, "f = nan"),

@@ -11,12 +11,13 @@ from drivers.control import Control, Readout
 from drivers.errors import InstrumentError, Stopped
 from halo import optimize
 from halo.backends.virtual_bench import bench_tables, hidden_array, start_emulator
-from halo.imports import import_measurements
 from halo.jobs.calibrate import calibrate
+from halo.jobs.codebook.measuring import CodebookJob
+from halo.jobs.imports import import_measurements
 from halo.jobs.measure import measure
-from halo.jobs.session import execute
-from halo.report.origin import backend_origin, origin_of
+from halo.report.origin import origin_of
 from halo.runs import open_run, write_run
+from halo.session.execute import execute
 from sim_backends.virtual.unwired import UnwiredBench
 from tests.sim_backends.virtual.rig import keys_of
 
@@ -102,7 +103,7 @@ def test_the_bench_backend_on_an_emulator_is_a_simulation(line, page_of, tmp_pat
     measure(again, backend="replay", out=tmp_path / "again.h5")
     assert not origin_of(open_run(tmp_path / "again.h5")).real
     real = {"instruments": {"backend": "bench"}, "hardware": True}
-    assert backend_origin("replay", real, hardware=False).real
+    assert origin_of(replace(open_run(tmp_path / "again.h5"), instruments=real)).real
     page = page_of(tmp_path / "run.h5")
     assert "HALO-VIRTUAL" in page.row("receiver")[1]
     assert page.row("sidelobe level")[3] == "≤ -11.00 dB"
@@ -172,8 +173,16 @@ def test_a_raster_and_a_command_with_no_page_of_its_own(line, page_of, tmp_path)
 
 
 def test_a_codebook_run_judges_its_sample(line, page_of, tmp_path):
-    sample = [{"entry": 3, "theta_deg": 0, "phi_deg": 0, "frequency": None, "codes": [[0] * 8]}]
-    execute("codebook", line(), {"sample": sample}, out=tmp_path / "run.h5")
+    sample = [
+        {
+            "entry": 3,
+            "theta_deg": 0,
+            "phi_deg": 0,
+            "frequency": None,
+            "codes": [[[0] * 8], [[0] * 8], [[1] * 8]],
+        }
+    ]
+    execute(CodebookJob(sample=sample), line(), out=tmp_path / "run.h5")
     page = page_of(tmp_path / "run.h5")
     title, _, level, *_ = page.row("sidelobe level")
     assert title.startswith("entry 3 (θ = 0°")

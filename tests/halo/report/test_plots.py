@@ -9,10 +9,9 @@ from drivers.errors import InputError
 from halo.report import plot_pattern
 from halo.report.canvas import Plot, render
 from halo.report.elements import flattened, layout_section
-from halo.report.origin import backend_origin
-from halo.report.patterns import cut_of
 from halo.report.terminal import before_and_after, can_draw_finely
-from halo.results import Result
+from halo.results.plots.patterns import cut_of
+from halo.results.result import Result
 
 
 def test_the_steered_curve_is_a_uniform_line_and_the_limit_spares_the_main_lobe(model_run):
@@ -46,7 +45,7 @@ def test_each_layout_is_seen_from_where_no_element_hides_another():
     assert np.diff(np.unique(points[:, 0].round(6))) == pytest.approx(500 * np.pi)
 
 
-def test_four_thousand_elements_stay_small():
+def test_four_thousand_elements_stay_small(model_run):
     x, y = np.mgrid[:64, :64].reshape(2, -1) * 0.015
     codes = np.random.default_rng(0).integers(32, size=(1, len(x)))
     arrays = {
@@ -57,9 +56,7 @@ def test_four_thousand_elements_stay_small():
         "on": codes >= 0,
     }
     capabilities = Capabilities("analytic", len(x), 32, 1, (1e10,))
-    plot, table, _ = layout_section(
-        Result({"source": "model"}, arrays), capabilities, "run.h5"
-    ).parts
+    plot, table, _ = layout_section(Result(model_run.summary, arrays), capabilities, "run.h5").parts
     assert isinstance(plot, Plot)
     assert len(render(plot, "", "svg")) < 1_000_000
     assert table.source.startswith("<details><summary>All 4,096 codes")
@@ -67,7 +64,7 @@ def test_four_thousand_elements_stay_small():
 
 @given(width=st.integers(60, 200), encoding=st.sampled_from(["utf-8", "cp1252", "cp437", "ascii"]))
 def test_the_terminal_plot_fits_its_width_and_its_code_page(model_run, width, encoding):
-    cut = cut_of(model_run, backend_origin("analytic", {}, False))
+    cut = cut_of(model_run.record, model_run.arrays, "computed")
     text = before_and_after(cut, width, can_draw_finely(encoding)).plain
     lines = text.encode(encoding).decode(encoding).splitlines()
     assert max(map(len, lines)) < width

@@ -1,6 +1,7 @@
 """Backends and a small job for the tests of recording, resuming and replaying."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,9 +10,12 @@ from drivers.control import Control, Progress, Readout
 from drivers.directions import Directions
 from drivers.errors import InstrumentError
 from halo.project import parse_project
-from halo.runs import Outcome
+from halo.results.record import Record
+from halo.results.stored import OtherResult
+from halo.results.summaries import Summary
+from halo.session.execute import execute
 from sim_backends.array.model import predict
-from sim_backends.model_backend import ModelBackend
+from sim_backends.model_backend import model_capabilities
 
 LINE = """
 frequency = "10 GHz"
@@ -37,10 +41,9 @@ class SlowBench:
         self._model, self.lasts, self.gain, self.noise = project.model(), lasts, gain, noise
         self._rng, self._clock_s = np.random.default_rng(int(clock_s)), clock_s
         self.capabilities = replace(
-            ModelBackend("bench", self._model).capabilities,
+            model_capabilities("bench", self._model, "bench"),
             deterministic=not noise,
             complex_readings=not power,
-            costly=True,
         )
         self.labels, self.closed = [], False
 
@@ -79,22 +82,33 @@ def stop_after(blocks):
     return control
 
 
-def run(session, options):
+class Climb(Record):
     """A hill climb: each batch depends on the seed and on the readings before it."""
-    target = session.output(options["save"]) if "save" in options else None
-    session.control.warn("climbing")
-    rng, best, trail = np.random.default_rng(session.seed), np.zeros(4), []
-    for step in range(3):
-        settings = Settings.of((best + rng.integers(-2, 3, (4, 4))) % 32)
-        read = session.measure(settings, CUT, f"step {step}")
-        best = settings.phase[read.power()[:, 0, 1].argmax()]
-        trail.append(read.values)
-        session.control.emit(Progress("climb", step + 1, 3, float(read.power().max())))
-    if target:
-        target.write_text(str(best))
-    summary = {
-        "cuts": session.cuts,
-        "peak": read.power().max(),
-        "x_m": session.project.model().positions_m[-1, 0],
-    }
-    return Outcome(summary, {"codes": best, "trail": np.array(trail)})
+
+    command: ClassVar[str] = "climb"
+    save: str | None = None
+
+    def __call__(self, session):
+        target = session.output(self.save) if self.save else None
+        session.control.warn("climbing")
+        rng, best, trail = np.random.default_rng(session.seed), np.zeros(4), []
+        for step in range(3):
+            settings = Settings.of((best + rng.integers(-2, 3, (4, 4))) % 32)
+            read = session.measure(settings, CUT, f"step {step}")
+            best = settings.phase[read.power()[:, 0, 1].argmax()]
+            trail.append(read.values)
+            session.control.emit(Progress("climb", step + 1, 3, float(read.power().max())))
+        if target:
+            target.write_text(str(best))
+        x_m = session.project.model().positions_m[-1, 0]
+        summary = Summary(cuts=session.cuts, peak=read.power().max(), x_m=x_m)
+        return OtherResult(summary, {"codes": best, "trail": np.array(trail)})
+
+
+def climb(project, options=None, **arguments):
+    return execute(Climb(**options or {}), project, **arguments)
+
+
+def open_bench_with(monkeypatch, opener):
+    """Backend "bench" becomes whatever `opener(project, seed, control)` gives."""
+    monkeypatch.setattr("halo.backends.bench.open_backend", opener)

@@ -1,13 +1,13 @@
 import pytest
 
-from halo.jobs.session import JOBS
+from halo.jobs.recorded import JOBS
 from tests.halo.runs import benches
 
 
 @pytest.fixture
 def project(tmp_path, monkeypatch):
     """A four-element line, with the tests' own job available as `climb`."""
-    monkeypatch.setitem(JOBS, "climb", benches.__name__)
+    monkeypatch.setitem(JOBS, "climb", benches.Climb.model_validate)
     return benches.line_project(tmp_path)
 
 

@@ -13,9 +13,9 @@ import pytest
 
 from drivers.backend import Request, collect
 from drivers.control import Control
-from halo.backends import open_backend
+from halo.backends.replay import open_backend
 from halo.cli import main
-from halo.results import load_result
+from halo.results.result import load_result
 from halo.runs import open_run
 
 ROOT = Path(__file__).resolve().parents[3]
@@ -74,7 +74,7 @@ def test_format_1_fixture_opens(tmp_path, monkeypatch, capsys):
 
     project = run.project.with_values({"replay.run": str(FIXTURE)})
     cuts = run.readings[3]
-    backend = open_backend("replay", project, 0, Control())
+    backend = open_backend(project, 0, Control())
     answer = collect(backend, Request(cuts.settings, cuts.directions))
     np.testing.assert_array_equal(answer.values, cuts.values)
 

@@ -8,19 +8,18 @@ from drivers.errors import InputError, InstrumentError
 from halo.cli import main
 from halo.jobs.optimize import optimize
 from halo.jobs.replay import replay
-from halo.jobs.session import execute
 from halo.project import load, parse_project
 from halo.runs import Outcome, inputs, open_run, write_run
 from halo.runs.divergence import ROUNDING, outcome_difference
-from tests.halo.runs.benches import SlowBench
+from tests.halo.runs.benches import SlowBench, climb, open_bench_with
 
 POSITIONS = "x_m,y_m,z_m\n0,0,0\n0.015,0,0\n0.03,0,0\n{},0,0\n"
 
 
 @pytest.fixture
 def recorded(project, out, monkeypatch):
-    monkeypatch.setattr("halo.backends.open_backend", lambda *_: pytest.fail("opened the bench"))
-    return execute("climb", project, {}, backend=SlowBench(project, noise=0.01), out=out)
+    open_bench_with(monkeypatch, lambda *_: pytest.fail("opened the bench"))
+    return climb(project, backend=SlowBench(project, noise=0.01), out=out)
 
 
 def test_noisy_bench_run_is_reproduced_with_no_bench(recorded, out, capsys):
@@ -66,7 +65,7 @@ def test_rounding_is_told_from_a_difference():
 
 def test_unfinished_run_replays_as_far_as_it_goes(project, out, capsys):
     with pytest.raises(InstrumentError):
-        execute("climb", project, {}, backend=SlowBench(project, lasts=30), out=out)
+        climb(project, backend=SlowBench(project, lasts=30), out=out)
     found = replay(out)
     assert (found.batches, found.divergence, found.reproduced) == (2, None, False)
     assert main(["replay", str(out)]) == 0
@@ -88,7 +87,7 @@ def record_with_positions(folder, absolute=False):
     table.write_text(POSITIONS.format(0.05))
     named = table.as_posix() if absolute else "../data/positions.csv"
     (folder / "job" / "p.toml").write_text(f'frequency = "10 GHz"\n[array]\npositions = "{named}"')
-    execute("climb", load(folder / "job" / "p.toml"), {}, out=folder / "job" / "run.h5")
+    climb(load(folder / "job" / "p.toml"), out=folder / "job" / "run.h5")
     return folder / "job" / "run.h5", table
 
 
@@ -119,7 +118,7 @@ def test_export_whose_files_name_each_other_is_restored(project, tmp_path, share
     monkeypatch.setattr(inputs, "EMBED_BYTES", 10**7)
     folder = shutil.copytree(shared / "data" / "hfss" / "patch_2x2", tmp_path / "export")
     (tmp_path / "p.toml").write_text('frequency = "21 GHz"\n[array]\npatterns = "export"')
-    execute("climb", load(tmp_path / "p.toml"), {}, out=tmp_path / "run.h5")
+    climb(load(tmp_path / "p.toml"), out=tmp_path / "run.h5")
     shutil.rmtree(folder)
     assert replay(tmp_path / "run.h5").exact
 
@@ -134,5 +133,5 @@ def test_hfss_run_replays_with_no_aedt_project_or_cache(out, tmp_path, monkeypat
     text = 'frequency = "10 GHz"\n[goal]\ncut_phi = 0\n[search]\neffort = 0.02'
     optimize(parse_project(text, "p.toml", aedt.path.parent, values), backend="hfss", out=out)
     aedt.path.unlink()
-    monkeypatch.setattr("halo.backends.open_backend", lambda *_: pytest.fail("opened HFSS"))
+    monkeypatch.setattr("halo.backends.hfss.open_backend", lambda *_: pytest.fail("opened HFSS"))
     assert replay(out).exact

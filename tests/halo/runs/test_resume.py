@@ -16,11 +16,10 @@ from halo.jobs.calibrate import calibrate
 from halo.jobs.optimize import optimize
 from halo.jobs.replay import replay
 from halo.jobs.resume import resume
-from halo.jobs.session import execute
 from halo.project import load
 from halo.runs import open_run
 from tests.halo.runs import benches
-from tests.halo.runs.benches import POINTS, SlowBench, stop_after
+from tests.halo.runs.benches import POINTS, SlowBench, climb, open_bench_with, stop_after
 
 NOISE = 1e-3
 
@@ -28,13 +27,13 @@ NOISE = 1e-3
 def break_off(project, out, lasts=17, options=None, **bench):
     with pytest.raises(InstrumentError):
         bench = SlowBench(project, lasts, **bench)
-        execute("climb", project, options or {}, backend=bench, out=out, overwrite=True)
+        climb(project, options or {}, backend=bench, out=out, overwrite=True)
 
 
 @settings(max_examples=12, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(first=st.integers(0, POINTS - 1), more=st.lists(st.integers(0, 13), max_size=2))
 def test_any_breaks_give_the_unbroken_result_with_no_reading_repeated(project, out, first, more):
-    unbroken = execute("climb", project, {}, backend=SlowBench(project))
+    unbroken = climb(project, backend=SlowBench(project))
     break_off(project, out, first)
     later = [SlowBench(project, lasts) for lasts in (*more, np.inf)]
     for bench in later:
@@ -50,7 +49,7 @@ def test_any_breaks_give_the_unbroken_result_with_no_reading_repeated(project, o
 
 
 def test_finished_run_is_left_untouched(project, out):
-    outcome = execute("climb", project, {}, out=out)
+    outcome = climb(project, out=out)
     before = out.read_bytes()
     assert resume(out).summary == outcome.summary
     assert out.read_bytes() == before
@@ -147,11 +146,11 @@ def test_a_renumbered_port_is_used_and_remembered(project, out, monkeypatch):
     break_off(project.with_values({"bench.abfm.port": "COM5"}), out)
     ports = []
 
-    def open_backend(name, project, seed, control):
+    def open_backend(project, seed, control):
         ports.append(project.spec.bench.abfm.port)
         return SlowBench(project, lasts=10)
 
-    monkeypatch.setattr("halo.backends.open_backend", open_backend)
+    open_bench_with(monkeypatch, open_backend)
     assert main(["resume", str(out), "--set", "bench.abfm.port=COM6"]) == 1
     assert main(["resume", str(out)]) == 0
     assert ports == ["COM6", "COM6"]

@@ -13,7 +13,7 @@ from halo.goals.sampling import fine
 from halo.results.verdict import figures_on
 from halo.synthesis import SearchPlan, search, surrogate
 from halo.synthesis.context import SearchContext
-from halo.synthesis.terms import Layout
+from halo.synthesis.terms import TermSampling
 
 SMALL = {"array.elements": 12, "goal.main_lobe_half_width": 14, "goal.max_sll": None}
 CONTINUOUS = {"channels.phase_bits": "continuous", "channels.atten_bits": "continuous"}
@@ -62,7 +62,7 @@ def test_the_gradient_matches_finite_differences(name):
     rng = np.random.default_rng(0)
     error = lambda where, frequency: np.full(len(where), 1e-3)  # noqa: E731
     descent = SearchContext(goal.array, goal, 1, rng, Control(), error).descent(
-        Layout(3, (1.3, 1.3))
+        TermSampling(3, (1.3, 1.3))
     )
     x, multipliers = rng.uniform(0.3, 0.9, len(descent.variables)), descent.multipliers(1) + 0.5
     numeric = approx_fprime(

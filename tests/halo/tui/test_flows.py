@@ -8,7 +8,7 @@ from halo.cli import main
 from halo.examples import example_path
 from halo.jobs.optimize import optimize
 from halo.project import load
-from halo.results import load_result
+from halo.results.result import load_result
 from halo.runs import list_runs, open_run
 from halo.tui.widgets.array_map import ArrayMap
 from halo.tui.widgets.chart import Chart
@@ -24,7 +24,7 @@ async def test_from_the_doctor_through_calibration_to_a_measured_cut(tui, is_saf
         await me.press("3")
         me.app.pane.select("method").value = "single"
         await me.sees("Plan     single")
-        planned = me.app.pane.plan["points"]
+        planned = me.app.pane.plan.cost.points
         await me.sees(f"Readings {planned:,}", "Bench    about")
         await me.run("s")
         await me.sees("channel 6 is dead", "±", "before", "after")

@@ -1,5 +1,0 @@
-"""Measurements made without halo, brought into a run file. docs/import.md gives the forms."""
-
-from halo.imports.job import import_measurements
-
-__all__ = ["import_measurements"]

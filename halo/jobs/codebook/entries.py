@@ -1,0 +1,164 @@
+"""The search for a codebook's entries, each started from a neighbour."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from drivers.backend import Settings
+from drivers.control import Control, Progress
+from halo.goals.evaluator import PatternEvaluator
+from halo.goals.goal import Goal
+from halo.goals.sampling import fine
+from halo.jobs.codebook.scan import Scan, at_frequency, waves
+from halo.jobs.common.executors import Pool
+from halo.jobs.optimize import plan_of
+from halo.loops.twin_verify import tightened
+from halo.project import Project
+from halo.results.codebook import Codebook, CodebookEntry, CodebookSummary
+from halo.results.loop_result import LoopResult
+from halo.results.summaries import Headline, Verdict
+from halo.results.verdict import verdict
+from halo.synthesis import SearchPlan, search
+from halo.synthesis.variables import usable
+from sim_backends.array.model import LinearModel
+
+WARM_EFFORT = 0.25
+MARGIN_DB = 0.15
+MARGIN_SHARE = {"hpbw_deg": 0.01, "fnbw_deg": 0.01, "pointing_deg": 0.4, "ripple_db": 0.1}
+
+
+@dataclass(frozen=True, eq=False)
+class _Entry:
+    settings: Settings
+    verdict: Verdict
+    cost: float
+    evaluations: int
+    warm: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    model: LinearModel
+    goal: Goal
+    plan: SearchPlan
+    seed: tuple[int, int]
+    with_margins: bool
+    start: Settings | None = None
+    should_meet: bool = False
+    """The neighbour met its goal, so a miss here may be the warm start's fault."""
+
+
+def find_entries(
+    project: Project,
+    model: LinearModel,
+    scan: Scan,
+    seed: int,
+    with_margins: bool,
+    pool: Pool,
+    control: Control,
+) -> Codebook:
+    """Entries run through the directions at each frequency in turn."""
+    home, directions, goals = scan.home, scan.directions, scan.goals
+    spec, plan, count = project.spec.codebook, plan_of(project, None, "model")[0], len(directions)
+    angles = list(zip(directions.theta_deg.tolist(), directions.phi_deg.tolist(), strict=True))
+    widest = goals[int(directions.unit()[:, 2].argmin())]
+    for text in project.warnings(widest):
+        control.warn(text)
+    frequencies = list(home.frequencies) if spec.per_frequency else [None]
+    tasks = [
+        _Task(*at_frequency(model, goal, f), plan, (seed, band * count + number), with_margins)
+        for band, f in enumerate(frequencies)
+        for number, goal in enumerate(goals)
+    ]
+    solved: dict[int, _Entry] = {}
+    parents: dict[int, int] = {}
+    control.emit(Progress("codebook", 0, len(tasks)))
+    for beams, neighbours in waves(directions, home.beams[spec.beam].direction):
+        wave = {}
+        for first in range(0, len(tasks), count):
+            for beam, neighbour in zip(beams.tolist(), neighbours.tolist(), strict=True):
+                number, parent = first + beam, first + neighbour
+                wave[number] = tasks[number]
+                if neighbour >= 0:
+                    wave[number] = _warm(tasks[number], tasks[parent].goal, solved[parent])
+                    parents[number] = parent
+        numbers = list(wave)
+        for place, answer in pool.completed(_solve, list(wave.values())):
+            solved[numbers[place]] = answer
+            control.emit(Progress("codebook", len(solved), len(tasks)))
+
+    rows = len(home.beams)
+    entries = [
+        CodebookEntry(
+            theta_deg=angles[number % count][0],
+            phi_deg=angles[number % count][1],
+            frequencies_hz=list(task.model.frequencies_hz),
+            beams=list(range(number * rows, (number + 1) * rows)),
+            started_from=parents[number] if solved[number].warm else None,
+            **{key: value for key, value in solved[number].verdict if key in Headline.model_fields},
+        )
+        for number, task in enumerate(tasks)
+    ]
+    summary = CodebookSummary(
+        project=project.name,
+        seed=seed,
+        calibrated=model is not home.array,
+        channels=model.channels.count,
+        phase_states=model.channels.phase_states,
+        atten_states=model.channels.atten_states,
+        met=all(entry.met for entry in entries),
+        sll_db=max((entry.sll_db for entry in entries if entry.sll_db is not None), default=None),
+        evaluations=sum(each.evaluations for each in solved.values()),
+        entries=entries,
+        twin=None,
+        verification=None,
+    )
+    codes = Settings.join([solved[number].settings for number in sorted(solved)])
+    return Codebook(summary, {"phase_code": codes.phase, "atten_code": codes.atten, "on": codes.on})
+
+
+def _warm(task: _Task, there: Goal, neighbour: _Entry) -> _Task:
+    """Start from the neighbour's taper, steered to this direction."""
+    channels = usable(task.model.channels, task.goal)
+    turn = task.goal.steering() * there.steering().conj()
+    nearest = channels.nearest(channels.weights(neighbour.settings) * turn)
+    start = Settings.of(nearest.phase * task.goal.on, nearest.atten * task.goal.on, task.goal.on)
+    return replace(task, start=start, should_meet=neighbour.verdict.met)
+
+
+def _with_margins(goal: Goal) -> Goal:
+    """A search runs right up to its width and level limits, where half of real beams would fail."""
+    margins = [
+        [
+            {
+                name: MARGIN_SHARE[name] * limit if name in MARGIN_SHARE else MARGIN_DB
+                for name, limit in limits.on().items()
+            }
+            for limits in pattern.limits
+        ]
+        for pattern in goal.patterns
+    ]
+    return tightened(goal, margins)
+
+
+def _solve(task: _Task) -> _Entry:
+    model, goal, rng = task.model, task.goal, np.random.default_rng(task.seed)
+    aim = _with_margins(goal) if task.with_margins else goal
+    evaluator = PatternEvaluator(goal, model, fine(goal), every_figure=True)
+
+    def attempt(start: Settings | None) -> _Entry:
+        plan = task.plan
+        if start is not None and plan.method == "auto":
+            plan = replace(plan, effort=plan.effort * WARM_EFFORT)
+        found = search(model, aim, plan, rng, start=start)
+        judged = verdict(LoopResult(goal, model, found.settings, None, 0, exact=True), evaluator)
+        return _Entry(found.settings, judged, found.cost, found.evaluations, start is not None)
+
+    first = attempt(task.start)
+    if first.verdict.met or not task.should_meet:
+        return first
+    second = attempt(None)
+    best = min(first, second, key=lambda each: (not each.verdict.met, each.cost))
+    return replace(best, evaluations=first.evaluations + second.evaluations)

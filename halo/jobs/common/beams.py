@@ -1,0 +1,130 @@
+"""The codes that `measure` and `apply` load: from a run, from a table, or plainly steered."""
+
+from __future__ import annotations
+
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from drivers.backend import Settings
+from drivers.errors import InputError
+from drivers.files.table import read_table
+from drivers.files.text import check_file
+from halo.backends.choice import choose
+from halo.project import Project
+from halo.project.calibrated import calibrated_model
+from halo.results.record import Record
+from halo.results.result import Result, load_result
+from halo.runs import open_run
+from halo.synthesis import steer
+from sim_backends.model_backend import model_capabilities
+
+HDF5_MARK = b"\x89HDF"
+CodeSource = str | PathLike[str] | Result | Settings | None
+"""A result or its run file, a codes table, a row for each beam, or None for plain steering."""
+
+
+class Codes(Record):
+    """`Settings` as a job's option."""
+
+    phase: list[list[float]]
+    atten: list[list[float]]
+    on: list[list[bool]]
+
+    @classmethod
+    def of(cls, settings: Settings) -> Codes:
+        return cls(**{name: values.tolist() for name, values in vars(settings).items()})
+
+    def settings(self) -> Settings:
+        return Settings.of(self.phase, self.atten, self.on)
+
+
+def beam_settings(project: Project, codes: CodeSource, beam: int | None) -> Settings:
+    """(B, C) for the project's beams, or (1, C) for the one chosen."""
+    if not project.draws_array and choose(None, project).kind == "solver":
+        raise project.error(
+            "array",
+            "is missing: only halo optimize takes the elements from a solver. "
+            "Give their layout, positions or exported patterns",
+        )
+    if isinstance(codes, Result):
+        codes = codes.settings
+    if codes is None:
+        beams = _numbered(steer(calibrated_model(project), project.goal))
+    elif isinstance(codes, Settings):
+        beams = _numbered(codes)
+    elif _is_run(Path(codes)):
+        beams = _from_run(project, Path(codes))
+    else:
+        beams = _from_table(project, Path(codes))
+    source = codes if isinstance(codes, str | PathLike) else project.name
+    count = len(project.goal.beams)
+    has = f"{source} has beam {min(beams)}" + (f" to {max(beams)}" if len(beams) > 1 else " only")
+    if beam is not None and beam not in beams:
+        raise InputError(f"there is no beam {beam}: {has}")
+    if beam is None and sorted(beams) != list(range(count)):
+        raise InputError(f"{has}, and the project has {count}: choose one with --beam")
+    chosen = Settings.join([beams[n] for n in (range(count) if beam is None else [beam])])
+    try:
+        model_capabilities("", project.model()).check(chosen)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    return chosen
+
+
+def together(beams: Settings, beam: int = 0) -> Settings:
+    """(1, C): all the beams if they use separate channels, else only `beam`."""
+    if beams.on.sum(axis=0).max() > 1:
+        return beams[beam]
+    phase, atten = ((codes * beams.on).sum(axis=0) for codes in (beams.phase, beams.atten))
+    return Settings.of(phase, atten, beams.on.any(axis=0))
+
+
+def _numbered(settings: Settings) -> dict[int, Settings]:
+    return {row: settings[row] for row in range(len(settings))}
+
+
+def _is_run(path: Path) -> bool:
+    check_file(path)
+    with path.open("rb") as file:
+        return file.read(len(HDF5_MARK)) == HDF5_MARK
+
+
+def _from_run(project: Project, path: Path) -> dict[int, Settings]:
+    settings, channels = load_result(path).settings, project.model().channels
+    capabilities = open_run(path).capabilities
+    theirs = (capabilities.channels, capabilities.phase_states, capabilities.atten_states)
+    if theirs != (channels.count, channels.phase_states, channels.atten_states):
+        raise InputError(f"{path} is for other channels than {project.name}: use its own project")
+    return _numbered(settings)
+
+
+def _from_table(project: Project, path: str | Path) -> dict[int, Settings]:
+    table = read_table(path, ("beam", "channel", "phase_code", "atten_code"))
+    channels, on = project.model().channels, project.goal.on
+    channel = table.integers(table.require("channel"))
+    beam = table.integers(column) if (column := table.find("beam")) else np.zeros_like(channel)
+    phase = table.numbers(table.require("phase_code"))
+    atten = np.zeros_like(phase)
+    if channels.atten_states != 1 or table.find("atten_code"):
+        atten = table.numbers(table.require("atten_code"))
+    if channel.max() >= channels.count:
+        raise table.error(
+            int(channel.argmax()),
+            f"there is no channel {channel.max()}: they count from 0 to {channels.count - 1}",
+        )
+    beams = {}
+    for number in np.unique(beam).tolist():
+        rows = np.flatnonzero(beam == number)
+        repeats = np.delete(rows, np.unique(channel[rows], return_index=True)[1])
+        if len(repeats):
+            raise table.error(int(repeats[0]), f"channel {channel[repeats[0]]} is listed twice")
+        values = np.zeros((3, channels.count))
+        values[:, channel[rows]] = phase[rows], atten[rows], np.ones(len(rows))
+        # A codebook repeats the project's beams for each of its entries.
+        used = on[number % len(on)]
+        if len(missing := np.flatnonzero(used & (values[2] == 0))):
+            raise InputError(f"{path}: beam {number} has no row for channel {missing[0]}")
+        beams[number] = Settings.of(values[0] * used, values[1] * used, used)
+    return beams

@@ -1,0 +1,224 @@
+"""A codebook, and its three file formats."""
+
+from __future__ import annotations
+
+import json
+import re
+import textwrap
+from collections.abc import Iterator, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from drivers.arrays import Numbers
+from drivers.backend import CONTINUOUS, Settings
+from drivers.errors import InputError
+from drivers.files.write import write_atomic, write_csv
+from halo.results import wording
+from halo.results.base import JobResult
+from halo.results.record import Record
+from halo.results.result import CODE_COLUMNS
+from halo.results.summaries import Headline, VerificationSummary, VerifiedEntry
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FORMAT_VERSION = 1
+SUFFIXES = (".csv", ".json", ".h")
+ROW_COLUMNS = ("entry", "theta_deg", "phi_deg", "frequency_hz")
+
+
+def check_suffix(path: Path) -> None:
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(f"{path}: a codebook is saved as .csv, .json or .h; change the ending")
+
+
+class CodebookEntry(Headline):
+    theta_deg: float
+    phi_deg: float
+    frequencies_hz: list[float]
+    beams: list[int]
+    """Its rows of the settings."""
+    started_from: int | None
+
+
+class TwinCost(Record):
+    cuts: int
+    readings: int
+    run: str | None
+
+
+class CodebookSummary(Record):
+    project: str
+    seed: int
+    calibrated: bool
+    channels: int
+    phase_states: int
+    atten_states: int
+    met: bool
+    sll_db: float | None
+    evaluations: int
+    entries: list[CodebookEntry]
+    twin: TwinCost | None
+    verification: VerificationSummary | None
+
+
+class Verification(JobResult[VerificationSummary]):
+    """The sample of a codebook's beams that was measured."""
+
+    record_type = VerificationSummary
+
+    def _brief(self) -> str:
+        entries = self.record.entries
+        return f"on {self.record.backend}: {sum(e.met for e in entries)} of {len(entries)} met"
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        return _entry_rows(self.record.entries)
+
+    def _draw(self, axes: Axes) -> None:
+        from halo.results.plots.studies import draw_scan
+
+        read = wording.read_word(self.record.kind, self.record.hardware)
+        draw_scan(axes, {read: self.record.entries})
+
+
+def _entry_rows(entries: Sequence[CodebookEntry | VerifiedEntry]) -> list[tuple[str, ...]]:
+    return [
+        ("theta", "phi", "sidelobe level", ""),
+        *(
+            (
+                f"{entry.theta_deg:g}°",
+                f"{entry.phi_deg:g}°",
+                wording.show_figure("sll_db", entry.sll_db),
+                "ok" if entry.met else "MISSED",
+            )
+            for entry in entries
+        ),
+    ]
+
+
+class Codebook(JobResult[CodebookSummary]):
+    """The codes that `halo.codebook` found for each direction."""
+
+    record_type = CodebookSummary
+
+    @property
+    def settings(self) -> Settings:
+        """One row for each beam of each entry, in order."""
+        return Settings.of(self.arrays["phase_code"], self.arrays["atten_code"], self.arrays["on"])
+
+    @property
+    def met(self) -> bool:
+        return self.record.met
+
+    def _brief(self) -> str:
+        return f"{self.record.project}: {len(self.record.entries)} entries"
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        return _entry_rows(self.record.entries)
+
+    def _draw(self, axes: Axes) -> None:
+        from halo.results.plots.studies import draw_scan
+
+        series: dict[str, Sequence[CodebookEntry | VerifiedEntry]] = {"model": self.record.entries}
+        if checked := self.record.verification:
+            series[wording.read_word(checked.kind, checked.hardware)] = checked.entries
+        draw_scan(axes, series)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the codebook.
+
+        Parameters
+        ----------
+        path : str or path
+            A CSV file, a JSON file or a C header, by the name's ending.
+        """
+        path = Path(path)
+        check_suffix(path)
+        if path.suffix.lower() == ".csv":
+            write_csv(path, (*CODE_COLUMNS, *ROW_COLUMNS), self._csv_rows())
+        elif path.suffix.lower() == ".json":
+            write_atomic(path, self._json())
+        else:
+            write_atomic(path, self._header(path.stem))
+
+    def _places(self) -> list[tuple[int, float, float, float]]:
+        """`ROW_COLUMNS` of each row of settings. A set for all frequencies has the first."""
+        return [
+            (number, entry.theta_deg, entry.phi_deg, entry.frequencies_hz[0])
+            for number, entry in enumerate(self.record.entries)
+            for _ in entry.beams
+        ]
+
+    @property
+    def _codes(self) -> list[Numbers]:
+        """Phase and attenuation, as whole numbers unless continuous."""
+        settings, book = self.settings, self.record
+        controls = (settings.phase, book.phase_states), (settings.atten, book.atten_states)
+        return [codes if states == CONTINUOUS else codes.astype(int) for codes, states in controls]
+
+    def _csv_rows(self) -> Iterator[tuple[float, ...]]:
+        rows, phase, atten = (
+            self._places(),
+            self._codes[0].tolist(),
+            self._codes[1].tolist(),
+        )
+        for beam, channel in np.argwhere(self.settings.on).tolist():
+            yield beam, channel, phase[beam][channel], atten[beam][channel], *rows[beam]
+
+    def _json(self) -> str:
+        codes = {
+            "phase_code": self._codes[0].tolist(),
+            "atten_code": self._codes[1].tolist(),
+            "on": self.settings.on.tolist(),
+        }
+        document = {"format": "halo-codebook", "version": FORMAT_VERSION, **self.summary, **codes}
+        return json.dumps(document, allow_nan=False) + "\n"
+
+    def _header(self, stem: str) -> str:
+        # Only the file's own name, reduced to an identifier, reaches the C source.
+        name = re.sub(r"[^a-z0-9]+", "_", stem.lower()).strip("_")
+        name = name if name[:1].isalpha() else f"halo_{name}".rstrip("_")
+        macro = name.upper()
+        entry, theta, phi, frequency = np.array(self._places()).T
+        defines = {
+            "FORMAT_VERSION": FORMAT_VERSION,
+            "BEAMS": len(self.settings),
+            "BEAMS_PER_ENTRY": int((entry == 0).sum()),
+            "CHANNELS": self.settings.channels,
+            "PHASE_STATES": self.record.phase_states,
+            "ATTEN_STATES": self.record.atten_states,
+            "CALIBRATED": int(self.record.calibrated),
+        }
+        tables = {
+            "theta_deg": theta,
+            "phi_deg": phi,
+            "frequency_hz": frequency,
+            "phase": self._codes[0],
+            "atten": self._codes[1],
+            "on": self.settings.on.astype(int),
+        }
+        return "\n".join(
+            [
+                "/* A beam codebook written by halo. Channels count from 0, and codes are as halo",
+                " * numbers them, before any mapping that a controller's wire format adds.",
+                " * A control with 0 states is continuous, in degrees or dB. */",
+                f"#ifndef {macro}_H\n#define {macro}_H\n\n#include <stdint.h>\n",
+                *(f"#define {macro}_{key} {value}" for key, value in defines.items()),
+                *(_c_table(f"{name}_{key}", macro, values) for key, values in tables.items()),
+                f"\n#endif /* {macro}_H */\n",
+            ]
+        )
+
+
+def _c_table(name: str, macro: str, values: Numbers) -> str:
+    kind = "double" if values.dtype.kind == "f" else "uint8_t" if values.max() < 256 else "uint16_t"
+    if values.ndim == 1:
+        size, lines = f"[{macro}_BEAMS]", [", ".join(map(repr, values.tolist()))]
+    else:
+        size = f"[{macro}_BEAMS][{macro}_CHANNELS]"
+        lines = [f"{{{', '.join(map(repr, row))}}}," for row in values.tolist()]
+    wrap = textwrap.TextWrapper(100, " " * 4, " " * 4, break_on_hyphens=False).fill
+    return "\n".join([f"\nstatic const {kind} {name}{size} = {{", *map(wrap, lines), "};"])

@@ -1,0 +1,1 @@
+"""Results drawn on matplotlib axes, for `plot()` and for the report."""

@@ -1,0 +1,70 @@
+"""Codebooks, sweeps and yields."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Protocol
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from drivers.arrays import Floats
+from halo.goals.limits import FIGURES
+from halo.results.plots.style import BLUE, CYCLE, INK, RED, label_axes, literal
+from halo.results.summaries import PatternFigures
+
+
+class ScanEntry(Protocol):
+    @property
+    def theta_deg(self) -> float: ...
+    @property
+    def phi_deg(self) -> float: ...
+    @property
+    def sll_db(self) -> float | None: ...
+    @property
+    def patterns(self) -> list[PatternFigures]: ...
+
+
+def draw_scan(axes: Axes, series: Mapping[str, Sequence[ScanEntry]]) -> None:
+    """Sidelobe level against the angle that is scanned in more steps."""
+    every = [entry for entries in series.values() for entry in entries]
+    along_theta = len({e.theta_deg for e in every}) >= len({e.phi_deg for e in every})
+    for (label, entries), colour, marker in zip(series.items(), (BLUE, INK), "ox", strict=False):
+        angles = [entry.theta_deg if along_theta else entry.phi_deg for entry in entries]
+        levels = np.array([entry.sll_db for entry in entries], float)
+        axes.plot(angles, levels, marker, color=colour, label=label)
+    checks = (check for entry in every for each in entry.patterns for check in each.checks)
+    for number, limit in enumerate({check.limit for check in checks if check.figure == "sll_db"}):
+        axes.axhline(limit, color=RED, linewidth=1.2, label=None if number else "limit")
+    label_axes(axes, f"beam {'θ' if along_theta else 'φ'} (°)", "sidelobe level (dB)")
+
+
+def draw_sweep(axes: Axes, over: Mapping[str, Sequence[object]], name: str, grid: Floats) -> None:
+    """Every run against the first key, with a line through the medians for each of the others."""
+    if not over:
+        axes.plot(grid, "o", color=BLUE)
+        label_axes(axes, "run", f"{FIGURES[name].label} (dB)")
+        return
+    (key, values), *others = over.items()
+    numeric = all(isinstance(value, int | float) for value in values)
+    x = np.array(values, float) if numeric else np.arange(len(values))
+    curves = grid.reshape(len(values), -1, grid.shape[-1]).swapaxes(0, 1)
+    rest = itertools.product(*([f"{k} = {v}" for v in each] for k, each in others))
+    for runs, label, colour in zip(curves, rest, itertools.cycle(CYCLE), strict=False):
+        median = [np.nan if np.isnan(seeds).all() else np.nanmedian(seeds) for seeds in runs]
+        axes.plot(x, median, "o-", color=colour, label=", ".join(label) or None)
+        axes.plot(x, runs, ".", color=colour, alpha=0.4)
+    if not numeric:
+        axes.set_xticks(x, [literal(str(value)) for value in values])
+    label_axes(axes, literal(key), f"{FIGURES[name].label} (dB)")
+
+
+def draw_trials(
+    axes: Axes, name: str, trials: Floats, nominal: float, limit: float | None, title: str
+) -> None:
+    axes.hist(trials[np.isfinite(trials)].round(6), 40, color=BLUE)
+    axes.axvline(nominal, color=INK, linestyle="--", label="no errors")
+    if limit is not None:
+        axes.axvline(limit, color=RED, label="limit")
+    label_axes(axes, f"{FIGURES[name].label} (dB)", "trials", title)

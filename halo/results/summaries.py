@@ -1,0 +1,268 @@
+"""What each job that reads a backend reports. Their JSON form is what `--json` prints."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from calibration.faults import Fault
+from calibration.quality import Quality
+from drivers.backend import Kind
+from halo.goals.limits import FIGURES, Shape
+from halo.goals.sphere import OtherLobe
+from halo.results.record import Record
+from halo.runs.releases import kind_in_first_release
+
+StopReason = Literal["goal", "budget", "no better codes", "fixed probe", "recording"]
+
+
+class Summary(Record):
+    values_measured: int | None = None
+    values_predicted: int | None = None
+    """On a recording: how many of the values asked for it held, and how many it lacked."""
+
+
+class BackendSummary(Summary):
+    backend: str
+    backend_kind: Kind | None = None
+    hardware: bool = False
+    cuts: int = 0
+    readings: int = 0
+
+    @property
+    def kind(self) -> Kind:
+        return self.backend_kind or kind_in_first_release(self.backend)
+
+
+class Check(Record):
+    figure: str
+    value: float
+    limit: float
+    met: bool
+
+
+class PatternHead(Record):
+    name: str
+    shape: Shape
+    frequency_hz: float
+
+
+class PatternFigures(PatternHead):
+    """One pattern at one frequency."""
+
+    figures: dict[str, float]
+    checks: list[Check]
+    predicted: dict[str, float] | None = None
+    """The model's figures, where `figures` were measured."""
+    worst_lobe: OtherLobe | None = None
+    feed_loss_db: float | None = None
+    worst_active_reflection_db: float | None = None
+    worst_active_reflection_element: int | None = None
+
+
+class Headline(Record):
+    """The figures are the worst searched beam's, at the first frequency."""
+
+    met: bool
+    sll_db: float | None
+    hpbw_deg: float | None
+    pointing_deg: float | None
+    level_db: float | None
+    directivity_dbi: float | None
+    worst_lobe_db: float | None
+    patterns: list[PatternFigures]
+
+    @property
+    def missed(self) -> list[str]:
+        """The figures that are past a limit anywhere, each once."""
+        checks = (check for pattern in self.patterns for check in pattern.checks)
+        return list(dict.fromkeys(check.figure for check in checks if not check.met))
+
+    def figure(self, name: str) -> float | None:
+        """One of these by its name, for a table's column."""
+        value: float | None = dict(self).get(name)
+        return value
+
+
+class Verdict(Headline):
+    source: Literal["model", "measured", "predicted"]
+    predicted_met: bool | None = None
+    predicted_sll_db: float | None = None
+    true_sll_db: float | None = None
+    """These four are from a simulator's hidden array."""
+    true_hpbw_deg: float | None = None
+    true_pointing_deg: float | None = None
+    true_level_db: float | None = None
+
+
+class CalibrationFigures(Record):
+    """Spreads are over live channels, at the worst frequency."""
+
+    method: str
+    channels: int
+    frequencies_hz: list[float]
+    tables: bool
+    determined: bool
+    gain_spread_db: float
+    phase_spread_deg: float
+    gain_interval_db: float
+    phase_interval_deg: float
+    misfit: bool
+    quality: list[Quality]
+    faults: list[Fault]
+    warnings: list[str]
+
+
+class CalibrationSummary(BackendSummary, CalibrationFigures):
+    command: Literal["calibrate"]
+    project: str
+    seed: int
+    probe_deg: list[float] | None
+    cables_checked: bool
+
+    @property
+    def unchecked(self) -> list[str]:
+        return ["stuck bits"] * (not self.tables) + ["swapped cables"] * (not self.cables_checked)
+
+
+class PredictionResidual(Record):
+    """A cut against its prediction: RMS, in dB against all channels in phase."""
+
+    error_db: float
+    expected_db: float
+    misfit: bool
+
+
+class Round(PredictionResidual):
+    """One verification in the twin loop."""
+
+    candidate: int
+    predicted_sll_db: float
+    measured_sll_db: float
+    met: bool
+
+
+class ProbeLevel(Record):
+    measured_db: float
+    predicted_db: float
+
+
+class TwinLoopSummary(Record):
+    stopped: StopReason
+    rounds: list[Round]
+    chosen: int | None
+    at_probe: list[ProbeLevel] | None
+    """For each pattern: all that a fixed probe can verify."""
+    misfit: bool
+    coded_cuts: int
+    warnings: list[str]
+
+
+class Variation(Record):
+    values: dict[str, str]
+    cost: float | None
+    """None if it did not solve."""
+
+
+class TunedDesign(Record):
+    values: dict[str, str]
+    variations: list[Variation]
+
+
+class LoopDetails(Record):
+    """What one loop or another has to add."""
+
+    twin: TwinLoopSummary | None = None
+    calibration: CalibrationFigures | None = None
+    geometry: dict[str, float | list[float]] | None = None
+    disagreement_db: float | None = None
+    design: TunedDesign | None = None
+
+
+class Phasors(Record):
+    amplitude: list[float]
+    phase_deg: list[float]
+
+
+class CutPlane(Record):
+    kind: str
+    fixed_deg: float
+
+    @property
+    def is_cut(self) -> bool:
+        """False where the goal covers a hemisphere or sphere, of which this is one plane."""
+        return self.kind in ("plane", "cone")
+
+
+class OptimisationSummary(BackendSummary, Verdict, LoopDetails):
+    project: str
+    loop: str
+    method: str
+    seed: int
+    evaluations: int
+    controls: int
+    cut: CutPlane
+    steered_sll_db: float | None
+    solver_calls: int | None = None
+    bound_db: float | None = None
+    gap_db: float | None = None
+    network_inputs: list[Phasors] | None = None
+    network_residual: float | None = None
+    commutation_step_deg: list[float] | None = None
+
+
+class MeasuredFigures(Record):
+    """One measured pattern at one frequency. It has figures only along the goal's directions."""
+
+    name: str
+    frequency_hz: float
+    peak_db: float
+    peak_theta_deg: float
+    peak_phi_deg: float
+    sll_db: float | None = None
+    hpbw_deg: float | None = None
+    fnbw_deg: float | None = None
+    pointing_deg: float | None = None
+    ripple_db: float | None = None
+
+    @property
+    def figures(self) -> dict[str, float]:
+        return {name: value for name, value in self if name in FIGURES and value is not None}
+
+
+class MeasurementSummary(BackendSummary):
+    command: Literal["measure"]
+    directions: int
+    patterns: list[MeasuredFigures]
+
+
+class MonitorSummary(BackendSummary):
+    command: Literal["monitor"]
+
+
+class ImportSummary(Summary):
+    files: int
+    values: int
+    missing: int
+    complex: bool
+    settings: int
+    cuts: int
+    readings: int
+    directions: int
+    theta_deg: tuple[float, float]
+    phi_deg: tuple[float, float]
+    frequencies_hz: list[float]
+    warnings: list[str]
+
+
+class VerifiedEntry(Verdict):
+    entry: int
+    theta_deg: float
+    phi_deg: float
+
+
+class VerificationSummary(BackendSummary):
+    """The recorded part of a codebook."""
+
+    met: bool | None
+    entries: list[VerifiedEntry]
+    run: str | None = None

@@ -1,0 +1,92 @@
+"""A sweep as a result."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from pydantic import JsonValue
+
+from halo.results import wording
+from halo.results.base import JobResult
+from halo.results.record import Record
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class SweepRun(Record):
+    values: dict[str, JsonValue]
+    seed: int
+    met: bool
+    figures: dict[str, int | float]
+    """Empty if the run failed."""
+    run: str | None
+    error: str | None
+    warnings: list[str]
+
+
+class Statistics(Record):
+    mean: float
+    std: float
+    min: float
+    median: float
+    max: float
+
+
+class SweepPoint(Record):
+    """All the seeds at one combination of values."""
+
+    values: dict[str, JsonValue]
+    runs: int
+    met: int
+    statistics: dict[str, Statistics]
+
+
+class SweepSummary(Record):
+    project: str
+    over: dict[str, list[JsonValue]]
+    seeds: int
+    met: bool
+    failed: int
+    points: list[SweepPoint]
+    runs: list[SweepRun]
+
+
+class SweepResult(JobResult[SweepSummary]):
+    """What `halo.sweep` found. `arrays` has a (*keys, seeds) grid of each figure."""
+
+    record_type = SweepSummary
+
+    @property
+    def met(self) -> bool:
+        """Every run met the goal."""
+        return self.record.met
+
+    @property
+    def _figure(self) -> str:
+        return "sll_db" if "sll_db" in self.arrays else "ripple_db"
+
+    def _brief(self) -> str:
+        runs = self.record.runs
+        return f"{self.record.project}: {sum(run.met for run in runs)} of {len(runs)} runs met"
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        name = self._figure
+        return [
+            (*self.record.over, f"median {wording.FIGURE_NAMES[name]}", "met"),
+            *(
+                (
+                    *map(str, point.values.values()),
+                    wording.show_figure(
+                        name, point.statistics[name].median if name in point.statistics else None
+                    ),
+                    f"{point.met}/{point.runs}",
+                )
+                for point in self.record.points
+            ),
+        ]
+
+    def _draw(self, axes: Axes) -> None:
+        from halo.results.plots.studies import draw_sweep
+
+        draw_sweep(axes, self.record.over, self._figure, self.arrays[self._figure])

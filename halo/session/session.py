@@ -1,0 +1,150 @@
+"""All that a job sees of the world. Whatever it measures here is recorded."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar, Protocol, TypeVar
+
+import numpy as np
+
+from drivers.backend import Block, Readings, Request, Settings, assemble
+from drivers.control import Control, Progress, Readout
+from drivers.directions import Directions
+from halo.backends.choice import OpenBackend
+from halo.project import Project
+from halo.project.calibrated import probe_range_m
+from halo.results.base import JobResult
+from halo.results.summaries import BackendSummary
+from halo.runs.solver_export import GROUP, export_arrays
+from halo.runs.writer import Place, RunWriter
+from halo.session.blocks import checked_blocks
+from halo.session.outputs import check_free
+from sim_backends.array.model import ArrayModel
+
+ResultT = TypeVar("ResultT", bound=JobResult[Any])
+_ResultT_co = TypeVar("_ResultT_co", bound=JobResult[Any], covariant=True)
+
+
+class Job(Protocol[_ResultT_co]):
+    """A deterministic function of its project, options, seed and readings."""
+
+    command: ClassVar[str]
+
+    def to_json(self) -> dict[str, Any]:
+        """Its options, from which it can be made again."""
+
+    def __call__(self, session: Session) -> _ResultT_co: ...
+
+
+@dataclass(frozen=True)
+class _Counted(Progress):
+    """Progress through a batch. The readings themselves record it, so it is not stored."""
+
+
+class Session:
+    def __init__(self, project: Project, backend: OpenBackend, control: Control, seed: int) -> None:
+        self.project = project
+        self.backend = backend
+        """For what it offers beyond readings: those taken from it directly are not recorded."""
+        self.capabilities = backend.backend.capabilities
+        self.control = control
+        self.seed = seed
+        self.cuts = 0
+        """Settings swept through several directions."""
+        self.readings = 0
+        """Settings read at a single direction."""
+        self.writer: RunWriter | None = None
+        self._first_request = backend.first_request
+        self._values = self._predicted = 0
+
+    @property
+    def range_m(self) -> float | None:
+        """How far away the readings are taken; None is the far field."""
+        return probe_range_m(self.project, self.capabilities)
+
+    def measure(self, settings: Settings, directions: Directions, label: str = "") -> Readings:
+        """Every setting at every direction."""
+        self.control.checkpoint()
+        self.capabilities.check(settings)
+        answer = self._answer(Request(settings, directions, label))
+        if len(directions) > 1:
+            self.cuts += len(settings)
+        else:
+            self.readings += len(settings)
+        self._values += answer.predicted.size
+        self._predicted += int(np.count_nonzero(answer.predicted))
+        return answer
+
+    def spent(self) -> BackendSummary:
+        """What the backend is, and what it has been asked for so far."""
+        return BackendSummary(
+            backend=self.capabilities.name,
+            backend_kind=self.capabilities.kind,
+            hardware=self.capabilities.hardware,
+            cuts=self.cuts,
+            readings=self.readings,
+        )
+
+    def inherited_readings(self) -> list[Readings]:
+        """What an earlier release read for this run, and this release has not asked for again."""
+        return []
+
+    def output(self, path: str | Path, overwrite: bool = False) -> Path:
+        """Where to write the file that the user called `path`. Ask before measuring."""
+        check_free([Path(path)], overwrite)
+        target = Path(path).absolute()
+        if self.writer:
+            self.writer.log("info", f"will write {path}", output=[str(path), str(target)])
+        return target
+
+    def known_model(self) -> ArrayModel | None:
+        """The backend's exact model, or a solver's embedded patterns; None from any other."""
+        if (solver := self.backend.solver) is None:
+            return self.backend.exact_model
+        model = solver.export_model()
+        # A job that tunes design variables uses many exports, and needs the solver's cache.
+        if self.writer and not solver.ranges and (arrays := export_arrays(model)):
+            self.writer.attach(GROUP, arrays)
+        return model
+
+    def run(self, job: Job[ResultT]) -> ResultT:
+        if first := self._first_request:
+            self.measure(first.settings, first.directions, first.label)
+        result = job(self)
+        measured = self._values - self._predicted
+        if self._predicted:
+            self.control.warn(
+                f"of the {self._values:,} values asked for, {measured:,} were in the recording "
+                f"and {self._predicted:,} are predictions of the twin fitted to it"
+            )
+        if self._predicted or self.capabilities.kind == "recording":
+            return result.updated(values_measured=measured, values_predicted=self._predicted)
+        return result
+
+    def _answer(self, request: Request) -> Readings:
+        return self._acquire(request, self.writer.begin(request) if self.writer else None)
+
+    def _adjust(self, block: Block) -> Block:
+        return block
+
+    def _acquire(self, request: Request, place: Place | None) -> Readings:
+        total = len(request.settings) * len(request.directions)
+
+        def stored(arriving: Iterator[Block]) -> Iterator[Block]:
+            done = 0 if request.wanted is None else total - int(request.wanted.sum())
+            for block in map(self._adjust, arriving):
+                if self.writer and place:
+                    self.writer.add(place, block)
+                done += len(block.setting_index) * len(block.direction_index)
+                self.control.emit(Readout(request, block))
+                self.control.emit(_Counted(request.label or "measuring", done, total))
+                yield block
+                # A bench waits out a pause itself, with RF off; here it would stay on.
+                if done < total and self.control.stopping:
+                    self.control.checkpoint()
+
+        with closing(checked_blocks(self.backend.backend, request)) as arriving:
+            return assemble(self.capabilities, request, stored(arriving))

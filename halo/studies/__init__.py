@@ -1,1 +1,0 @@
-"""Many runs of one project: sweeps, codebooks and tolerance analysis, on any executor."""
