@@ -7,6 +7,7 @@ import numpy as np
 from drivers.arrays import Floats, Numbers, to_db
 from drivers.backend import CONTINUOUS, Request, Settings, collect
 from drivers.bench.bench import ROLES, Bench, Role
+from drivers.bench.lag import Lag, find_lag
 from drivers.directions import Directions
 from drivers.errors import HaloError, Stopped
 from drivers.findings import Finding
@@ -80,6 +81,8 @@ def _check_path(bench: Bench, look: Directions, expected: Floats) -> list[Findin
         return collect(bench, Request(Settings.of(phase), look, "doctor")).values[:, 0, 0, 0]
 
     trials = np.random.default_rng(0).integers(turn, size=(TRIAL_SETTINGS, capabilities.channels))
+    if lag := find_lag(lambda order: read(trials[order])):
+        return [_lag_finding(lag, bench.config.receiver.discard)]
     varied = read(trials)
     strongest = trials[np.abs(varied).argmax()]
     noise = float(np.std(read(np.tile(strongest, (REPEATS, 1))), ddof=1))
@@ -105,6 +108,23 @@ def _check_path(bench: Bench, look: Directions, expected: Floats) -> list[Findin
     turned = read(phase.reshape(-1, capabilities.channels)).reshape(capabilities.channels, -1)
     share = np.std(turned, axis=1, ddof=1) if len(steps) > 1 else np.zeros(capabilities.channels)
     return [Finding("RF path", "ok", text), _judge_channels(share, expected, noise)]
+
+
+def _lag_finding(lag: Lag, discard: int) -> Finding:
+    if lag.kind == "loads":
+        text = "the readings follow the codes loaded before the present ones"
+        fix = "the ABFM applies codes one load late: check the profile's [latch], and the firmware"
+    elif lag.kind == "partly":
+        text = f"each reading keeps {lag.share:.0%} of the one before"
+        fix = "switch off the receiver's own averaging or smoothing, or raise bench.abfm.settle"
+    else:
+        sweep = "the previous sweep" if lag.count == 1 else f"the sweep of {lag.count} triggers ago"
+        text = f"the readings lag the codes by {lag.count}: the receiver returns {sweep}"
+        fix = (
+            f"set bench.receiver.discard = {discard + lag.count}, and check `dialect` and the "
+            "receiver's trigger; if the array is only slow to switch, raise bench.abfm.settle"
+        )
+    return Finding("timing", "failed", text, fix)
 
 
 def _judge_channels(share: Floats, expected: Floats, noise: float) -> Finding:

@@ -77,7 +77,8 @@ def _reading_s(config: BenchConfig) -> float:
     dialect = DIALECTS.get(receiver.dialect, DIALECTS["pna"])
     repeats = 1 if dialect.is_vector else receiver.averages * len(receiver.frequencies_hz)
     sweep = dialect.sweep(receiver, sorted(receiver.frequencies_hz))
-    return sweep.duration_s + repeats * QUERIES_PER_READING * ROUND_TRIP_S
+    one_s = sweep.duration_s + repeats * QUERIES_PER_READING * ROUND_TRIP_S
+    return one_s * (1 + receiver.discard)
 
 
 def _change_s(config: BenchConfig) -> float:

@@ -21,6 +21,8 @@ class ReceiverConfig:
     timeout_s: float = 2.0
     visa_library: str = ""
     """pyvisa's name for one; by default the system's VISA, else pyvisa-py."""
+    discard: int = 0
+    """Sweeps thrown away before each reading, for a receiver that returns old ones."""
 
     def __post_init__(self) -> None:
         if self.power_dbm > self.max_power_dbm:

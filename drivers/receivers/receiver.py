@@ -72,6 +72,8 @@ class Receiver:
             self.set_rf(True)
         sweep, self._sweep = self._sweep, None
         assert sweep is not None
+        for _ in range(self._config.discard if self.is_vector else 0):
+            self._read_trace(sweep)
         values = self._read_trace(sweep) if self.is_vector else self._read_powers(sweep)
         self._sweep = sweep
         return np.array([values[index] for index in self._order])
@@ -154,10 +156,11 @@ class Receiver:
                 self._generator.complete(f"FREQ {number(hertz)}")
                 self._meter.complete(f"{sweep.tune} {number(hertz)}")
             total_mw = 0.0
-            for _ in range(self._config.averages):
+            for count in range(-self._config.discard, self._config.averages):
                 self._meter.complete(sweep.trigger)
                 (value,) = self._meter.numbers(sweep.fetch, 1)
-                total_mw += 10 ** (value / 10) if sweep.in_dbm else 1000 * value
+                if count >= 0:
+                    total_mw += 10 ** (value / 10) if sweep.in_dbm else 1000 * value
             if self._generator is not None:
                 _check_frequencies(self._generator, "FREQ?", [hertz])
             powers_mw.append(max(total_mw, 0.0) / self._config.averages)

@@ -84,7 +84,9 @@ def start_emulator(project: Project, seed: int) -> Emulator:
         ),
     )
     faults = WireFaults(spec.wire_faults, spec.fault_kinds or FAULTS, LATENESS * timeout_s)
-    return Emulator(hidden_array(project, seed), config, faults, seed, spec.speed)
+    return Emulator(
+        hidden_array(project, seed), config, faults, seed, spec.speed, spec.stale_sweeps
+    )
 
 
 def bench_tables(emulator: Emulator) -> dict[str, dict[str, object]]:

@@ -7,10 +7,11 @@ from contextlib import closing
 import numpy as np
 
 from calibration.designs import random_codes
-from drivers.arrays import to_db
-from drivers.backend import Backend, Request, Settings, assemble
+from drivers.arrays import Ints, Numbers, to_db
+from drivers.backend import Backend, Request, assemble
 from drivers.bench.bench import Bench
 from drivers.bench.doctor import check_bench
+from drivers.bench.lag import find_lag
 from drivers.control import Control
 from drivers.directions import Directions
 from drivers.errors import InputError
@@ -70,9 +71,16 @@ def _responds(project: Project, backend: Backend) -> Finding:
     """All that can be asked of a user's own backend: that its readings follow the codes."""
     capabilities = backend.capabilities
     others = random_codes(capabilities, TRIAL_SETTINGS, np.random.default_rng(0))
-    request = Request(Settings.join([others] * 2), probe_direction(project, capabilities))
-    read = assemble(capabilities, request, checked_blocks(backend, request))
-    first, second = np.split(np.sqrt(np.abs(read.power())), 2)
+
+    def read(order: Ints) -> Numbers:
+        request = Request(others[order], probe_direction(project, capabilities))
+        return assemble(capabilities, request, checked_blocks(backend, request)).power()
+
+    if lag := find_lag(lambda order: read(order)[:, 0, 0]):
+        text = "they lag the codes" if lag.kind != "partly" else "each keeps part of the one before"
+        fix = "Latch the codes, let them settle, then start a new sweep and wait for its end."
+        return Finding("readings", "failed", text, fix)
+    first, second = np.split(np.sqrt(np.abs(read(np.tile(np.arange(TRIAL_SETTINGS), 2)))), 2)
     change, noise = first.var(axis=0).mean(), np.mean((first - second) ** 2) / 2
     if change <= noise * 10 ** (LEAST_RESPONSE_DB / 10):
         fix = "Check that RF is on, and that each reading is taken after its codes have settled."

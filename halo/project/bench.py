@@ -144,6 +144,7 @@ def _receiver(project: Project, timeout_s: float, imagined: bool) -> ReceiverCon
             spec.source,
             timeout_s,
             _VISA_LIBRARIES[spec.visa],
+            spec.discard,
         )
     except InputError as error:
         raise project.error("bench.receiver.power", str(error)) from None

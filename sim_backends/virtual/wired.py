@@ -16,6 +16,7 @@ from sim_backends.virtual.instruments.device import Device
 from sim_backends.virtual.instruments.power_meters import Generator, PowerSensor, SpectrumAnalyser
 from sim_backends.virtual.instruments.scpi import ScpiDevice
 from sim_backends.virtual.instruments.turntable import GrblEmulator, RotctldEmulator, Turntable
+from sim_backends.virtual.instruments.view import View
 from sim_backends.virtual.server import HOST, Server, WireFaults
 
 _ANALYSERS = {"pna": Pna, "ena": Ena, "znb": Znb, "copper-mountain": CopperMountain}
@@ -36,17 +37,19 @@ class Emulator:
         faults: WireFaults | None = None,
         seed: int = 0,
         speed_deg_s: float | None = None,
+        stale_sweeps: int = 0,
     ) -> None:
         self.table = table = Turntable(speed_deg_s)
         self.chamber = chamber = Chamber(hidden, config.coding, config.positioner, table)
+        view = View(chamber, stale_sweeps)
         self.abfm = AbfmEmulator(
             config.abfm.profile,
             config.abfm.hardware,
             lambda codes: setattr(chamber, "codes", codes),
         )
-        self.generator = Generator(chamber)
+        self.generator = Generator(view)
         self.receivers: dict[str, ScpiDevice] = {
-            **{name: kind(chamber) for name, kind in _ANALYSERS.items()},
+            **{name: kind(view) for name, kind in _ANALYSERS.items()},
             **{name: kind(self.generator) for name, kind in _METERS.items()},
         }
         self.motors: dict[str, Device] = {

@@ -92,6 +92,7 @@ class ReceiverSection(Section):
     parameter: Annotated[str, AfterValidator(_parameter)] = ReceiverConfig.parameter
     bandwidth: Hertz = ReceiverConfig.bandwidth_hz
     averages: Annotated[StrictInt, Field(ge=1, le=999)] = ReceiverConfig.averages
+    discard: Annotated[StrictInt, Field(ge=0, le=16)] = 0
     power: Dbm = ReceiverConfig.power_dbm
     max_power: Dbm = ReceiverConfig.max_power_dbm
     source: Address | None = None

@@ -47,6 +47,7 @@ class VirtualBenchSection(Section):
     reversed_channels: OneOrMore[Channel] = ()
     swapped_cables: tuple[tuple[Channel, Channel], ...] = ()
     stuck_bits: OneOrMore[StuckBitSection] = ()
+    stale_sweeps: Annotated[StrictInt, Field(ge=0, le=16)] = 0
     wire_faults: Annotated[float, Field(ge=0, le=1)] = 0.0
     fault_kinds: (
         Annotated[

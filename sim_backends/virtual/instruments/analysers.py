@@ -6,8 +6,8 @@ import struct
 
 import numpy as np
 
-from sim_backends.virtual.instruments.chamber import Chamber
 from sim_backends.virtual.instruments.scpi import ScpiDevice, ScpiError, choice, number, switch
+from sim_backends.virtual.instruments.view import View
 
 HERTZ = (9e3, 1.1e12)
 DBM = (-60.0, 20.0)
@@ -21,9 +21,9 @@ class Analyser(ScpiDevice):
     Averaging that is not restarted keeps part of the trace before.
     """
 
-    def __init__(self, chamber: Chamber) -> None:
-        self._chamber = chamber
-        self._index = {round(hz): at for at, hz in enumerate(chamber.hidden.truth.frequencies_hz)}
+    def __init__(self, view: View) -> None:
+        self._view = view
+        self._index = {round(hz): at for at, hz in enumerate(view.frequencies_hz)}
         super().__init__()
         self.add(
             {
@@ -63,7 +63,7 @@ class Analyser(ScpiDevice):
         count = int(min(sweeps, self.averages)) if self.averaging else 1
         seen = [0j] * len(self._index)
         if self.output and self.parameter in ("S21", "S12"):
-            seen = self._chamber.transmission(self.power_dbm, self.bandwidth_hz, count).tolist()
+            seen = self._view.transmission(self.power_dbm, self.bandwidth_hz, count).tolist()
         places = [self._index.get(round(hertz)) for hertz in self.stimulus_hz()]
         trace = [0j if place is None else seen[place] for place in places]
         if self.averaging and not self.restarted and len(trace) == len(self.trace):
@@ -97,8 +97,8 @@ class Analyser(ScpiDevice):
 class Pna(Analyser):
     identity = "Keysight Technologies,N5224B,HALO-VIRTUAL,A.13.95"
 
-    def __init__(self, chamber: Chamber) -> None:
-        super().__init__(chamber)
+    def __init__(self, view: View) -> None:
+        super().__init__(view)
         self.add(
             {
                 "TRIGger[:SEQuence]:SOURce": self.store("source", choice, "IMMediate", "MANual"),
@@ -141,8 +141,8 @@ class Ena(Analyser):
     identity = "Agilent Technologies,E5071C,HALO-VIRTUAL,B.14.30"
     formats: tuple[str, ...] = ("ASCii", "REAL")
 
-    def __init__(self, chamber: Chamber) -> None:
-        super().__init__(chamber)
+    def __init__(self, view: View) -> None:
+        super().__init__(view)
         self.add(
             {
                 "TRIGger[:SEQuence]:SOURce": self.store("source", choice, "INTernal", "BUS"),
@@ -189,8 +189,8 @@ class CopperMountain(Ena):
 class Znb(Analyser):
     identity = "Rohde-Schwarz,ZNB40-2Port,HALO-VIRTUAL,3.45"
 
-    def __init__(self, chamber: Chamber) -> None:
-        super().__init__(chamber)
+    def __init__(self, view: View) -> None:
+        super().__init__(view)
         self.add(
             {
                 "TRIGger1[:SEQuence]:SOURce": self.accept(choice, "IMMediate"),

@@ -5,8 +5,8 @@ from __future__ import annotations
 from drivers.arrays import to_db
 from drivers.receivers.config import ReceiverConfig
 from sim_backends.virtual.instruments.analysers import DBM, HERTZ
-from sim_backends.virtual.instruments.chamber import Chamber
 from sim_backends.virtual.instruments.scpi import ScpiDevice, ScpiError, choice, number, switch
+from sim_backends.virtual.instruments.view import View
 
 FLOOR_MW = 1e-15
 
@@ -14,8 +14,8 @@ FLOOR_MW = 1e-15
 class Generator(ScpiDevice):
     identity = "halo,virtual generator,0,1"
 
-    def __init__(self, chamber: Chamber) -> None:
-        self._chamber = chamber
+    def __init__(self, view: View) -> None:
+        self._view = view
         super().__init__()
         self.add(
             {
@@ -33,10 +33,10 @@ class Generator(ScpiDevice):
 
     def received_mw(self, bandwidth_hz: float) -> float:
         """One reading of its signal, at the far side of the chamber."""
-        known = [round(hertz) for hertz in self._chamber.hidden.truth.frequencies_hz]
+        known = [round(hertz) for hertz in self._view.frequencies_hz]
         if not self.output or round(self.frequency_hz) not in known:
             return FLOOR_MW
-        values = self._chamber.transmission(self.power_dbm, bandwidth_hz, 1)
+        values = self._view.transmission(self.power_dbm, bandwidth_hz, 1)
         gain = abs(values[known.index(round(self.frequency_hz))]) ** 2
         return float(gain * 10 ** (self.power_dbm / 10))
 
