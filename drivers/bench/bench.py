@@ -25,7 +25,8 @@ from drivers.control import PAUSE_POLL_S, Control, RfState
 from drivers.directions import Directions
 from drivers.errors import HaloError, InstrumentError
 from drivers.positioners.config import Reading
-from drivers.positioners.mount import check_fixed, one_pass
+from drivers.positioners.mount import check_fixed
+from drivers.positioners.path import one_pass
 from drivers.positioners.positioner import Positioner
 from drivers.receivers.receiver import Receiver
 from drivers.retry import retry

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from drivers.abfm.wire import Wire
 from drivers.bench.config import BenchConfig
 from drivers.directions import Directions
-from drivers.positioners.mount import check_fixed, one_pass
+from drivers.positioners.mount import check_fixed
+from drivers.positioners.path import one_pass, run_up, travel
 from drivers.receivers.dialects import DIALECTS
 from drivers.serial_link import BITS_PER_BYTE
 
@@ -46,33 +48,46 @@ class Estimate:
         )
 
 
-def estimate_time(config: BenchConfig, batches: Iterable[tuple[int, Directions]]) -> Estimate:
-    """For batches of so many settings at those directions. Refuses a direction out of reach."""
+class Batch(NamedTuple):
+    """So many settings at each of these directions."""
+
+    settings: int
+    directions: Directions
+    changes: int | None = None
+    """How many of the settings differ from the one before, if not all."""
+
+
+def estimate_time(
+    config: BenchConfig, batches: Iterable[Batch | tuple[int, Directions]]
+) -> Estimate:
+    """Refuses a direction out of reach."""
     positioner = config.positioner
     cuts = readings = points = changes = moves = 0
-    travel_deg, here = 0.0, np.zeros(positioner.mount.count)
-    for settings, directions in batches:
+    travel_deg, here = 0.0, (0.0,) * positioner.mount.count
+    for settings, directions, changed in (Batch(*each) for each in batches):
+        changed = settings if changed is None else changed
         cuts += settings * (len(directions) > 1)
         readings += settings * (len(directions) == 1)
         points += settings * len(directions)
-        changes += settings * len(directions) if settings > 1 else settings
+        changes += changed * len(directions) if changed > 1 else changed
         if positioner.kind == "none":
             check_fixed(positioner.probe_deg, directions)
             continue
-        stops = positioner.mount.readings(directions)
-        path = np.vstack([here, stops[one_pass(stops, here)]])
-        steps_deg = np.abs(np.diff(path, axis=0)).max(axis=1)
-        travel_deg, here = travel_deg + float(steps_deg.sum()), path[-1]
-        moves += int(np.count_nonzero(steps_deg))
+        stops, path = positioner.mount.readings(directions), [here]
+        for stop in map(tuple, stops[one_pass(stops, np.array(here))].tolist()):
+            moves += stop != here
+            path += filter(None, [run_up(positioner, here, stop), stop])
+            here = stop
+        travel_deg += travel(np.array(path))
     if positioner.kind == "manual":
         moving_s = moves * MANUAL_STOP_S
     else:
         moving_s = travel_deg / positioner.speed_deg_s + moves * positioner.settle_s
-    seconds = points * _reading_s(config) + changes * _change_s(config) + moving_s
+    seconds = points * reading_time_s(config) + changes * change_time_s(config) + moving_s
     return Estimate(cuts, readings, points, changes, travel_deg, seconds)
 
 
-def _reading_s(config: BenchConfig) -> float:
+def reading_time_s(config: BenchConfig) -> float:
     receiver = config.receiver
     dialect = DIALECTS.get(receiver.dialect, DIALECTS["pna"])
     repeats = 1 if dialect.is_vector else receiver.averages * len(receiver.frequencies_hz)
@@ -81,7 +96,7 @@ def _reading_s(config: BenchConfig) -> float:
     return one_s * (1 + receiver.discard)
 
 
-def _change_s(config: BenchConfig) -> float:
+def change_time_s(config: BenchConfig) -> float:
     """With every channel changing."""
     profile, hardware = config.abfm.profile, config.abfm.hardware
     wire = Wire(profile, hardware)

@@ -22,6 +22,8 @@ class PositionerConfig:
     speed_deg_s: float = 6.0
     settle_s: float = 0.2
     tolerance_deg: float = 0.1
+    backlash_deg: float = 0.0
+    """A stop that lies below the last is approached from this much further down."""
     timeout_s: float = 2.0
     baud: int = 115200
     home: bool = False

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from drivers.arrays import Bools, Floats, Ints
+from drivers.arrays import Bools, Floats
 from drivers.directions import Directions
 from drivers.errors import InputError
 
@@ -116,21 +116,3 @@ class Mount:
             f"the positioner turns {self.axes} at {held} {self.plane_deg:g}° and cannot reach "
             f"{where}: check `axes` and `plane` in [bench.positioner]"
         )
-
-
-def one_pass(readings: Floats, start: Floats | None = None) -> Ints:
-    """The order that visits (D, axes) readings in one sweep, from the end nearer to `start`.
-
-    With two axes the sweep runs to and fro along the axis that has more distinct stops.
-    """
-    rounded = readings.round(6)
-    fast = int(np.argmax([len(np.unique(column)) for column in rounded.T]))
-    row = np.zeros(len(readings), int)
-    if readings.shape[1] == 2:
-        row = np.unique(rounded[:, 1 - fast], return_inverse=True)[1]
-    order: Ints = np.lexsort((np.where(row % 2, -1, 1) * rounded[:, fast], row))
-    if start is not None:
-        first, last = np.abs(readings[order[[0, -1]]] - start).max(axis=1)
-        if last < first:
-            return order[::-1]
-    return order

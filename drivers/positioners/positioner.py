@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from drivers.positioners.config import Motor, PositionerConfig, Reading
 from drivers.positioners.grbl import Grbl
+from drivers.positioners.path import run_up
 from drivers.positioners.rotctld import Rotctld
 from drivers.retry import Unrecoverable
 
@@ -33,9 +34,10 @@ class Positioner:
             self._motor = Grbl(config, warn)
         self.position: Reading | None = None
         """Where it last came to rest; None while that is not known."""
+        self._slack_taken_up = False
 
     def connect(self) -> str:
-        self.position = None
+        self.position, self._slack_taken_up = None, False
         if self._motor is None:
             return "fixed probe" if self._config.kind == "none" else "turned by hand"
         identity = self._motor.connect()
@@ -46,8 +48,14 @@ class Positioner:
         """Return once it is there and still. If `wait` raises, the caller must stop it."""
         origin, self.position = self.position, None
         if self._motor is not None:
+            taken_up, self._slack_taken_up = self._slack_taken_up, False
+            if before := run_up(self._config, origin if taken_up else None, target):
+                self._motor.start(before)
+                self._await(self._motor, origin, before, wait)
+                origin = before
             self._motor.start(target)
             self._await(self._motor, origin, target, wait)
+            self._slack_taken_up = True
             if origin != target and self._config.settle_s:
                 wait(self._config.settle_s)
         elif origin != target:

@@ -189,6 +189,7 @@ def _positioner(project: Project, timeout_s: float, imagined: bool) -> Positione
         speed_deg_s=spec.speed,
         settle_s=spec.settle,
         tolerance_deg=spec.tolerance,
+        backlash_deg=spec.backlash,
         timeout_s=timeout_s,
         baud=spec.baud,
         home=spec.home,

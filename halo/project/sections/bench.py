@@ -110,6 +110,7 @@ class PositionerSection(Section):
     speed: Speed = PositionerConfig.speed_deg_s
     settle: Wait = PositionerConfig.settle_s
     tolerance: Annotated[Degrees, Field(ge=0.01)] = PositionerConfig.tolerance_deg
+    backlash: Annotated[Degrees, Field(ge=0, le=10)] = 0.5
     baud: Baud = PositionerConfig.baud
     home: StrictBool = False
     probe: tuple[Degrees, Degrees] | None = None

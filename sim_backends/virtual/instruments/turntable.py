@@ -14,19 +14,36 @@ _JOG = re.compile(rb"\$J=(?:G90|G21|G53)*(?:X(-?[\d.]+))?(?:Y(-?[\d.]+))?F[\d.]+
 
 
 class Turntable:
-    """It turns in real time at `speed_deg_s`, or at once if that is None."""
+    """It turns in real time at `speed_deg_s`, or at once if that is None.
 
-    def __init__(self, speed_deg_s: float | None = None) -> None:
+    `position` is the motor's. With backlash the array trails it by half of that.
+    """
+
+    def __init__(self, speed_deg_s: float | None = None, backlash_deg: float = 0.0) -> None:
+        self._travel_deg = 0.0
+        self._half_slack_deg = backlash_deg / 2
+        self._load: Reading = (0.0, 0.0)
         self._speed_deg_s = speed_deg_s
         self._origin: Reading = (0.0, 0.0)
         self.target: Reading = (0.0, 0.0)
         self._started_s = 0.0
 
     def go(self, target: Reading) -> None:
+        self._load = self.pointing()
+        self._travel_deg += apart_deg(self._origin, self.position())
         self._origin, self.target, self._started_s = self.position(), target, time.monotonic()
 
     def stop(self) -> None:
         self.go(self.position())
+
+    def pointing(self) -> Reading:
+        """Where the array really stands."""
+        half = self._half_slack_deg
+        pairs = zip(self._load, self.position(), strict=True)
+        return tuple(min(max(load, motor - half), motor + half) for load, motor in pairs)
+
+    def travelled_deg(self) -> float:
+        return self._travel_deg + apart_deg(self._origin, self.position())
 
     def position(self) -> Reading:
         if self._speed_deg_s is None:

@@ -5,7 +5,10 @@ from hypothesis import strategies as st
 
 from drivers.directions import Directions
 from drivers.errors import InputError
-from drivers.positioners.mount import Mount, check_fixed, one_pass
+from drivers.positioners.config import PositionerConfig
+from drivers.positioners.mount import Mount, check_fixed
+from drivers.positioners.path import one_pass, run_up, travel
+from sim_backends.virtual.instruments.turntable import Turntable
 
 ANGLES = st.floats(-180, 180)
 
@@ -47,3 +50,22 @@ def test_one_pass_starts_at_the_nearer_end_and_never_doubles_back():
     assert cut[one_pass(cut, np.array([25.0])), 0].tolist() == [30, 10, 0, -20]
     raster = np.random.default_rng(0).permutation(np.indices((3, 7)).reshape(2, -1).T).astype(float)
     assert (np.abs(np.diff(raster[one_pass(raster)], axis=0)).sum(axis=1) == 1).all()
+
+
+def test_scattered_stops_are_visited_by_a_short_way():
+    stops = np.random.default_rng(0).uniform(0, [90, 360], (1000, 2))
+    order = one_pass(stops)
+    assert sorted(order) == list(range(1000))
+    # The shortest tour under this metric is about 0.63·√(n·area).
+    assert travel(stops[order]) < 1.35 * 0.63 * np.sqrt(1000 * 90 * 360)
+
+
+def test_every_stop_is_approached_rising_and_within_the_limits():
+    config = PositionerConfig("rotctld", mount=Mount("theta-phi"), backlash_deg=0.5)
+    table, here = Turntable(backlash_deg=0.2), None
+    for stop in [(0.0, 0.0), (30.0, -20.0), (10.0, -20.0), (10.05, -40.0), (-179.7, 5.0)]:
+        for target in filter(None, [run_up(config, here, stop), stop]):
+            assert min(target) >= -180
+            table.go(target)
+        here = stop
+        assert np.subtract(table.pointing(), stop) == pytest.approx([-0.1, -0.1])
