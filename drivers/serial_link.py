@@ -107,12 +107,22 @@ class SerialLink:
         except OSError as error:
             raise self._lost(error) from error
 
-    def read_until(self, end: bytes, deadline: float | None = None) -> bytes:
+    def read_until(self, end: bytes | re.Pattern[bytes], deadline: float | None = None) -> bytes:
         """Everything up to and with `end`. `deadline` is on `time.monotonic`."""
         deadline = deadline or time.monotonic() + self.timeout_s
+        if isinstance(end, re.Pattern):
+            while not (match := end.search(self._buffer)):
+                self._more(deadline)
+            return self._take(match.end())
         while (found := self._buffer.find(end)) < 0:
             self._more(deadline)
         return self._take(found + len(end))
+
+    def holds(self, text: bytes, wait_s: float) -> bool:
+        """Whether `text` has arrived, or does within `wait_s`. Nothing is taken."""
+        if text not in self._buffer:
+            self._receive(wait_s)
+        return text in self._buffer
 
     def read(self, count: int, deadline: float | None = None) -> bytes:
         deadline = deadline or time.monotonic() + self.timeout_s

@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from importlib.metadata import entry_points
 from itertools import takewhile
 from typing import Any, Protocol
 
@@ -13,10 +12,9 @@ from drivers.abfm.codes import Codes, Hardware
 from drivers.abfm.profile import Profile
 from drivers.abfm.templates import BinaryTemplate, Template
 from drivers.abfm.wire import Exchange, Target, Wire
-from drivers.errors import InputError, InstrumentError
+from drivers.errors import InstrumentError
+from drivers.plugins import installed_driver
 from drivers.serial_link import BITS_PER_BYTE, SerialLink, shown
-
-ENTRY_POINT_GROUP = "halo.abfm"
 
 
 @dataclass(frozen=True)
@@ -49,13 +47,7 @@ def make_abfm(config: AbfmConfig) -> Abfm:
     """Nothing is opened yet."""
     if config.driver is None:
         return ProfileAbfm(config)
-    installed = entry_points(group=ENTRY_POINT_GROUP)
-    if config.driver not in installed.names:
-        raise InputError(
-            f'no ABFM driver "{config.driver}" is installed in the entry-point group '
-            f"{ENTRY_POINT_GROUP} (found: {', '.join(sorted(installed.names)) or 'none'})"
-        )
-    driver: Abfm = installed[config.driver].load()(config)
+    driver: Abfm = installed_driver("ABFM", config.driver)(config)
     return driver
 
 

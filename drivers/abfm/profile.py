@@ -6,23 +6,18 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
 from drivers.abfm.checksums import CHECKSUMS
 from drivers.abfm.templates import CODE_FIELDS, BinaryTemplate, Template, TextTemplate
-from drivers.errors import InputError
-from drivers.files.text import read_toml
+from drivers.plugins import Table, bundled_profiles, read_profile
 
-BUNDLED = {path.stem: path for path in sorted((Path(__file__).parent / "profiles").glob("*.toml"))}
+BUNDLED = bundled_profiles(__file__)
 Slope = Literal["rising", "falling"]
 WireNumber = Annotated[int, Field(ge=0, lt=65536)]
 
 
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class Command(_Table):
+class Command(Table):
     send: str = Field(min_length=1)
     reply: str | None = Field(None, min_length=1)
     """None where the controller does not acknowledge."""
@@ -38,7 +33,7 @@ class Confirm(Query):
     after_reset: str | None = None
 
 
-class Profile(_Table):
+class Profile(Table):
     """docs/protocols.md describes each key."""
 
     version: Literal[1]
@@ -121,12 +116,4 @@ class Profile(_Table):
 
 def load_profile(path: Path, changes: Mapping[str, object] | None = None) -> Profile:
     """`changes` replace keys of the file."""
-    try:
-        return Profile.model_validate({**read_toml(path), **(changes or {})})
-    except ValidationError as error:
-        first = error.errors()[0]
-        key = ".".join(str(part) for part in first["loc"])
-        text = first["msg"].removeprefix("Value error, ")
-        if first["type"] == "extra_forbidden":
-            text = "not a profile key: see docs/protocols.md"
-        raise InputError(f"{path}: {key + ': ' if key else ''}{text}") from None
+    return read_profile(Profile, path, changes)

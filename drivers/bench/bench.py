@@ -24,6 +24,7 @@ from drivers.bench.config import BenchConfig
 from drivers.control import PAUSE_POLL_S, Control, RfState
 from drivers.directions import Directions
 from drivers.errors import HaloError, InstrumentError
+from drivers.findings import Finding
 from drivers.positioners.config import Reading
 from drivers.positioners.mount import check_fixed
 from drivers.positioners.path import one_pass
@@ -132,6 +133,15 @@ class Bench:
         return self._receiver.has_source
 
     @property
+    def cautions(self) -> list[Finding]:
+        """What the instruments said on connecting that could spoil a result."""
+        return [Finding("positioner", "warning", *each) for each in self._positioner.cautions]
+
+    def check_reach(self, directions: Directions) -> None:
+        """Refuse any that lies beyond `limits` or, once it is connected, the controller's own."""
+        self._positioner.check(self.config.positioner.mount.readings(directions))
+
+    @property
     def _can_turn(self) -> bool:
         return self.config.positioner.kind != "none"
 
@@ -222,7 +232,7 @@ class Bench:
         settings = {
             "receiver": asdict(config.receiver) | {"dialect": self._receiver.dialect},
             "abfm": abfm,
-            "positioner": asdict(config.positioner),
+            "positioner": asdict(replace(config.positioner, profile=None, options={})),
         }
         return {"backend": self.name} | {
             role: {"identity": self._identities.get(role, ""), **settings[role]} for role in ROLES
@@ -247,9 +257,11 @@ class Bench:
         self.close()
 
     def _park(self) -> None:
-        """Unhomed, GRBL takes wherever it is left as the next run's zero."""
+        """Unhomed, GRBL or Marlin takes wherever it is left as the next run's zero."""
         config = self.config.positioner
-        if config.kind != "grbl" or config.home or self.position is None or not self._has_moved:
+        if config.kind not in ("grbl", "marlin") or config.home:
+            return
+        if self.position is None or not self._has_moved:
             return
         if self._interrupted or self.control.stopping or sys.exception() is not None:
             return
@@ -272,6 +284,7 @@ class Bench:
             check_fixed(config.probe_deg, request.directions)
             return [(stop, None) for stop in stops[:, None]]
         readings = config.mount.readings(request.directions[stops])
+        self._positioner.check(readings)
         order = one_pass(readings, None if self.position is None else np.array(self.position))
         return [(stops[[index]], tuple(readings[index].tolist())) for index in order]
 

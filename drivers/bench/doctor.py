@@ -32,6 +32,7 @@ def check_bench(bench: Bench, look: Directions, expected: Floats) -> list[Findin
     findings = [_check_instrument(bench, role) for role in ROLES]
     if any(finding.status == "failed" for finding in findings):
         return findings
+    findings += bench.cautions
     if not bench.switches_rf:
         text = "halo cannot switch RF off: the receiver has no source of its own"
         fix = "give the signal generator's VISA address as `source` in [bench.receiver]"
@@ -69,7 +70,7 @@ def _check_instrument(bench: Bench, role: Role) -> Finding:
     if role == "receiver":
         text += " (complex)" if bench.capabilities.complex_readings else " (power only)"
     if role == "positioner" and bench.position is not None:
-        text += f" at {'/'.join(f'{angle:g}°' for angle in bench.position)}"
+        text += f" at {bench.config.positioner.mount.label(bench.position)}"
     return Finding(subject, "ok", text)
 
 

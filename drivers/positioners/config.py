@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import Any, Literal, Protocol
 
 from drivers.positioners.mount import Mount
+from drivers.positioners.profile import MotorProfile
 
-Kind = Literal["none", "manual", "rotctld", "grbl"]
+Kind = Literal[
+    "none", "manual", "rotctld", "grbl", "marlin", "millibox", "ets-2090", "emcontrol", "maturo"
+]
 Reading = tuple[float, ...]
-"""Degrees on each axis, as the controller counts them."""
+"""On each axis, as the controller counts: degrees, or a scanner's millimetres."""
+Travel = tuple[tuple[float, float], ...]
 
 
 @dataclass(frozen=True)
 class PositionerConfig:
-    kind: Kind = "none"
+    """For a scanner, millimetres stand wherever a name says degrees."""
+
+    kind: Kind | Literal["profile", "driver"] = "none"
     address: str = ""
     mount: Mount = field(default_factory=Mount)
     probe_deg: tuple[float, float] = (0.0, 0.0)
@@ -27,6 +34,26 @@ class PositionerConfig:
     timeout_s: float = 2.0
     baud: int = 115200
     home: bool = False
+    profile: MotorProfile | None = None
+    second_address: str = ""
+    visa_library: str = ""
+    driver: str | None = None
+    """An entry point, for the kind "driver"."""
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Controller:
+    """What a controller says of itself on connecting."""
+
+    identity: str
+    travel: Travel | None = None
+    """The readings that it can reach, on each axis."""
+    step: float = 0.0
+    """It stops only at multiples of this."""
+    cautions: tuple[tuple[str, str], ...] = ()
+    """Each with its fix."""
+    top_speed: float = float("inf")
 
 
 class Motor(Protocol):
@@ -34,8 +61,8 @@ class Motor(Protocol):
 
     name: str
 
-    def connect(self) -> str:
-        """Open the controller afresh and return its identity."""
+    def connect(self) -> Controller | str:
+        """Open the controller afresh, and return at least its identity."""
 
     def start(self, target: Reading) -> None:
         """Begin a move and return at once."""
@@ -46,3 +73,14 @@ class Motor(Protocol):
     def stop(self) -> None: ...
 
     def close(self) -> None: ...
+
+
+def apart(first: Reading, second: Reading) -> float:
+    return max(abs(a - b) for a, b in zip(first, second, strict=True))
+
+
+def warn_of_restart(name: str, warn: Callable[[str], None]) -> None:
+    warn(
+        f"{name} restarted when its port opened and takes its present position as zero; "
+        "with limit switches, set `home = true`"
+    )

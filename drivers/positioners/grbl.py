@@ -1,4 +1,4 @@
-"""GRBL 1.1, set up so that one unit of X (and Y) is one degree.
+"""GRBL 1.1, set up so that one unit of X (and Y) is one degree, or a scanner's millimetre.
 
 Moves are jogs in machine coordinates: cancelling a jog stops it without losing steps and
 without leaving the controller in a hold.
@@ -11,13 +11,25 @@ import time
 from collections.abc import Callable
 
 from drivers.errors import InstrumentError
-from drivers.positioners.config import PositionerConfig, Reading
+from drivers.positioners.config import (
+    Controller,
+    PositionerConfig,
+    Reading,
+    Travel,
+    warn_of_restart,
+)
 from drivers.retry import Unrecoverable
 from drivers.serial_link import SerialLink, shown
 
 BANNER = b"Grbl"
 JOG_CANCEL = b"\x85"
+SOFT_RESET = b"\x18"
 BOOT_S = 2.5
+HOMING_SEARCH = 1.5
+"""It seeks a switch over this many times an axis's travel."""
+IDLE_DELAY, INCHES, SOFT_LIMITS, HARD_LIMITS, HOMING, HOMING_DIRECTIONS = 1, 13, 20, 21, 22, 23
+SEEK_RATE, PULL_OFF, MAX_RATE, MAX_TRAVEL = 25, 27, 110, 130
+_SETTING = re.compile(rb"\$(\d+)=(-?\d+\.?\d*)")
 _STATUS = re.compile(rb"<(\w+)(?::\d)?\|([MW])Pos:(-?\d+\.\d+),(-?\d+\.\d+)[,|>].*")
 
 
@@ -28,20 +40,28 @@ class Grbl:
         self.name = self._link.name
         self._in_step = False
         self._zero_known = False
+        self._options = b""
 
-    def connect(self) -> str:
+    def connect(self) -> Controller:
         self.close()
-        if self._open() and not self._config.home:
-            self._warn(
-                f"{self.name} restarted when its port opened and takes its present position "
-                "as zero; with limit switches, set `home = true`"
-            )
-        identity = self._mark()
-        if self._config.home:
-            travel_s = 2 * 360 / self._config.speed_deg_s
-            self._command("$H", time.monotonic() + travel_s)
+        config, restarted = self._config, self._open()
+        identity, settings = self._mark(), self._settings()
+        if settings != self._settings():
+            raise InstrumentError(f"{self.name} gave two different settings: check the cable")
+        if settings.get(INCHES):
+            raise Unrecoverable(f"{self.name} reports in inches: send it $13=0 once")
+        if config.home:
+            self._home(settings)
+        elif restarted and not settings.get(HOMING):
+            warn_of_restart(self.name, self._warn)
         self._zero_known = True
-        return identity
+        cautions = []
+        if settings.get(IDLE_DELAY, 255) != 255:
+            text = "it releases its motors after each move, so a cable's pull can shift them unseen"
+            cautions.append((text, "send it $1=255 once"))
+        rates = [settings.get(MAX_RATE + axis, 1e9) / 60 for axis in range(config.mount.count)]
+        travel = self._travel(settings) if config.home else None
+        return Controller(identity, travel, cautions=tuple(cautions), top_speed=min(rates))
 
     def start(self, target: Reading) -> None:
         self._resynchronise()
@@ -60,7 +80,8 @@ class Grbl:
             raise InstrumentError(f"{self.name} reports work coordinates: send it $10=1 once")
         if status[1] in (b"Alarm", b"Hold", b"Door", b"Sleep"):
             raise Unrecoverable(
-                f"{self.name} is in its {status[1].decode()} state: clear the cause, then home it"
+                f"{self.name} is in its {status[1].decode()} state: clear the cause, "
+                "and home it with `home = true`"
             )
         self._in_step = True
         position = float(status[3]), float(status[4])
@@ -74,6 +95,51 @@ class Grbl:
     def close(self) -> None:
         self._in_step = self._zero_known = False
         self._link.close()
+
+    def _settings(self) -> dict[int, float]:
+        self._in_step = False
+        self._link.write(b"$$\n")
+        settings = {}
+        while (line := self._line(bool)) != b"ok" and not line.startswith(b"error"):
+            if found := _SETTING.match(line):
+                settings[int(found[1])] = float(found[2])
+        self._in_step = True
+        return settings
+
+    def _home(self, settings: dict[int, float]) -> None:
+        if not settings.get(HOMING, 1):
+            raise Unrecoverable(
+                f"{self.name} has homing switched off: send it $22=1, or drop `home`"
+            )
+        length = sum(settings.get(MAX_TRAVEL + axis, 360.0) for axis in range(3))
+        homing_s = 60 * HOMING_SEARCH * length / (settings.get(SEEK_RATE) or 500.0) + 30
+        # Only builds with the option H can leave an axis out.
+        axes = "XY"[: self._config.mount.count] if b"H" in self._options else [""]
+        try:
+            for axis in axes:
+                self._command(f"$H{axis}", time.monotonic() + homing_s)
+        except BaseException:
+            if self._link.is_open:
+                self._link.write(SOFT_RESET)  # Nothing else ends a homing cycle.
+            raise
+
+    def _travel(self, settings: dict[int, float]) -> Travel | None:
+        """Homed, all its travel is negative, unless it was built to call the switch zero."""
+        if MAX_TRAVEL not in settings:
+            return None
+        at_origin, travel = b"Z" in self._options, []
+        guarded = settings.get(SOFT_LIMITS) or settings.get(HARD_LIMITS)
+        if at_origin and not guarded and not self._config.mount.is_scanner:
+            return None  # A turntable's index mark, which it may pass.
+        for axis in range(self._config.mount.count):
+            length, pull_off = settings.get(MAX_TRAVEL + axis, 0.0), settings.get(PULL_OFF, 0.0)
+            if not at_origin:
+                travel.append((pull_off - length, -pull_off))
+            elif int(settings.get(HOMING_DIRECTIONS, 0)) >> axis & 1:
+                travel.append((0.0, length))
+            else:
+                travel.append((-length, 0.0))
+        return tuple(travel)
 
     def _open(self) -> bool:
         """Whether opening the port restarted the controller."""
@@ -97,7 +163,9 @@ class Grbl:
         """Ask for the version: whatever precedes it was late."""
         self._link.write(b"$I\n")
         version = self._line(lambda line: line.startswith(b"[VER:"))
-        self._line(lambda line: line == b"ok")
+        while (line := self._line(bool)) != b"ok":
+            if line.startswith(b"[OPT:"):
+                self._options = line[5:].partition(b",")[0]
         self._in_step = True
         return f"GRBL {shown(version[5:].rstrip(b':]'))}"
 
@@ -118,6 +186,12 @@ class Grbl:
             if line.startswith(BANNER) and self._zero_known:
                 self._zero_known = False
                 raise self._lost_zero()
+            if line in (b"ALARM:8", b"ALARM:9"):
+                raise Unrecoverable(
+                    f"{self.name} found no switch while homing ({shown(line)}): stock GRBL homes Z "
+                    "first, then X and Y; check the switches, and set HOMING_CYCLE_0 and 1 in its "
+                    "config.h to the axes that you have"
+                )
             if line.startswith(b"ALARM"):
                 raise Unrecoverable(
                     f"{self.name} raised {shown(line)}: clear the cause, then home it"
@@ -126,5 +200,5 @@ class Grbl:
 
     def _lost_zero(self) -> Unrecoverable:
         return Unrecoverable(
-            f"{self.name} has reset and lost its position: home it or turn it to zero, then resume"
+            f"{self.name} has reset and lost its position: home it or move it to zero, then resume"
         )

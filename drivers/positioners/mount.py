@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -14,7 +15,8 @@ from drivers.errors import InputError
 SAME_DIRECTION = 1e-4
 """Unit vectors this close (0.006°) are one direction."""
 SLACK_TURNS = 1e-9
-Axes = Literal["theta", "phi", "theta-phi", "az-el"]
+SLACK_MM = 1e-6
+Axes = Literal["theta", "phi", "theta-phi", "az-el", "el-az", "x-y"]
 
 
 def _same(first: Directions, second: Directions) -> Bools:
@@ -37,7 +39,11 @@ class Mount:
 
     `axes` names what the positioner turns: "theta" (at phi = `plane_deg`), "phi" (at theta =
     `plane_deg`), both ("theta-phi", roll over azimuth), or "az-el", where azimuth swings the
-    probe from +z towards +x and elevation lifts it towards +y.
+    probe from +z towards +x and elevation lifts it towards +y. "el-az" has the same two
+    readings, with the elevation stage riding on the azimuth one.
+
+    "x-y" is a scanner. Its readings, zero and limits are millimetres, and the probe at
+    (x, y, `distance_m`) stands for the direction of that point from the array's origin.
     """
 
     axes: Axes = "theta"
@@ -46,6 +52,30 @@ class Mount:
     reverse: tuple[bool, ...] = (False, False)
     limits_deg: tuple[tuple[float, float], ...] = ((-180.0, 180.0), (-180.0, 180.0))
     """On the readings."""
+    distance_m: float | None = None
+    """From the array's plane to a scanner's."""
+    step: float = 0.0
+    """It stops only at multiples of this."""
+
+    @property
+    def is_scanner(self) -> bool:
+        return self.axes == "x-y"
+
+    @property
+    def unit(self) -> str:
+        return " mm" if self.is_scanner else "°"
+
+    @property
+    def names(self) -> list[str]:
+        return ["az", "el"] if self.axes == "el-az" else self.axes.split("-")
+
+    def label(self, reading: Sequence[float]) -> str:
+        return "/".join(f"{round(value, 3) + 0.0:g}{self.unit}" for value in reading)
+
+    def span(self, travel: Sequence[tuple[float, float]]) -> str:
+        return " and ".join(
+            f"{a:g}{self.unit} to {b:g}{self.unit}" for a, b in travel[: self.count]
+        )
 
     @property
     def count(self) -> int:
@@ -54,6 +84,8 @@ class Mount:
     def readings(self, directions: Directions) -> Floats:
         """(D, axes) readings within the limits, from the angles as given wherever those fit."""
         low, high = np.array(self.limits_deg[: self.count]).T
+        if self.is_scanner:
+            return self._scanner_readings(directions, low, high)
         chosen = np.full((len(directions), self.count), np.nan)
         for angles in self._equivalents(directions):
             plain = self._zero + self._sense * angles
@@ -68,9 +100,28 @@ class Mount:
             raise self._out_of_reach(directions[np.isnan(chosen[:, 0])])
         return chosen
 
+    def nearest(self, directions: Directions) -> Directions:
+        """Each direction, or the one beside it at which the positioner can stop."""
+        if not self.step:
+            return directions
+        readings = self.readings(directions)
+        stops = self.step * np.round(readings / self.step)
+        moved, beside = np.abs(stops - readings).max(axis=1) > 1e-6, self.directions(stops)
+        return Directions(
+            np.where(moved, beside.theta_deg, directions.theta_deg),
+            np.where(moved, beside.phi_deg, directions.phi_deg),
+        )
+
     def directions(self, readings: Floats) -> Directions:
         """Where the probe stands, in the array's frame, at (D, axes) readings."""
         angles = (readings - self._zero) * self._sense
+        if self.is_scanner:
+            height = np.full(len(angles), self._distance_mm)
+            return Directions.from_unit(np.column_stack([angles, height]))
+        if self.axes == "el-az":
+            azimuth, elevation = np.radians(angles).T
+            y, z = np.cos(azimuth) * np.sin(elevation), np.cos(azimuth) * np.cos(elevation)
+            return Directions.from_unit(np.stack([np.sin(azimuth), y, z], -1))
         if self.axes == "az-el":
             azimuth, elevation = np.radians(angles).T
             flat = np.cos(elevation)
@@ -90,11 +141,38 @@ class Mount:
     def _sense(self) -> Floats:
         return np.where(self.reverse[: self.count], -1.0, 1.0)
 
+    @property
+    def _distance_mm(self) -> float:
+        assert self.distance_m is not None
+        return 1000 * self.distance_m
+
+    def _scanner_readings(self, directions: Directions, low: Floats, high: Floats) -> Floats:
+        unit = directions.unit()
+        ahead = unit[:, 2] > SAME_DIRECTION
+        offset_mm = self._distance_mm * unit[:, :2] / np.where(ahead, unit[:, 2], 1.0)[:, None]
+        wanted = self._zero + self._sense * offset_mm
+        inside: Floats = np.clip(wanted, low, high)
+        fits = ahead & (np.abs(wanted - inside) <= SLACK_MM).all(axis=1)
+        if not fits.all():
+            at = int(np.argmin(fits))
+            where = f"theta {directions.theta_deg[at]:g}°, phi {directions.phi_deg[at]:g}°"
+            where += f" (at {self.label(wanted[at].tolist())})" if ahead[at] else ""
+            raise InputError(
+                f"{where} is beyond the scanner's travel ({self.span(self.limits_deg)}): "
+                "narrow the scan, or check `limits`, `zero` and `distance` in [bench.positioner]"
+            )
+        return inside
+
     def _equivalents(self, directions: Directions) -> list[Floats]:
         theta, phi = directions.theta_deg, directions.phi_deg
         if self.axes == "az-el":
             x, y, z = directions.unit().T
             return [np.degrees(np.stack([np.arctan2(x, z), np.arctan2(y, np.hypot(x, z))], -1))]
+        if self.axes == "el-az":
+            x, y, z = directions.unit().T
+            azimuth, elevation = np.degrees([np.arctan2(x, np.hypot(y, z)), np.arctan2(y, z)])
+            pairs = (azimuth, elevation), (180 - azimuth, elevation + 180)
+            return [np.stack(pair, -1) for pair in pairs]
         columns = {"theta": [0], "phi": [1], "theta-phi": [0, 1]}[self.axes]
         return [np.stack(pair, -1)[:, columns] for pair in ((theta, phi), (-theta, phi + 180))]
 
@@ -106,7 +184,7 @@ class Mount:
             for angles in self._equivalents(first)
         )
         if in_plane:
-            limits = " and ".join(f"{a:g}° to {b:g}°" for a, b in self.limits_deg[: self.count])
+            limits = self.span(self.limits_deg)
             return InputError(
                 f"{where} is beyond the positioner's travel ({limits}): "
                 "narrow the cut, or check `limits` and `zero` in [bench.positioner]"

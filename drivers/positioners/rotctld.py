@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from drivers.errors import InstrumentError
-from drivers.positioners.config import PositionerConfig, Reading
+from drivers.positioners.config import Controller, PositionerConfig, Reading
 from drivers.serial_link import SerialLink, shown
 
 DEFAULT_PORT = 4533
+GS232_MODELS = range(600, 700)
+"""Hamlib rounds their angles, and sends −30° as 330°: the long way round from 0°."""
 
 
 class Rotctld:
@@ -17,10 +19,11 @@ class Rotctld:
         self._link = SerialLink("rotctld", f"socket://{address}", config.baud, config.timeout_s)
         self.name = self._link.name
         self._axes = config.mount.count
-        self._elevation_deg = 0.0
+        self._limits_deg = config.mount.limits_deg[0]
+        self._elevation_deg = self._turn_deg = 0.0
         self._in_step = False
 
-    def connect(self) -> str:
+    def connect(self) -> Controller:
         self._in_step = False
         (identity,) = self._ask("_", 1)
         # A one-axis mount leaves the elevation as found, so that reading must be sound.
@@ -28,14 +31,28 @@ class Rotctld:
         if self._axes == 1 and abs(first[1] - second[1]) > 0.005:
             raise InstrumentError(f"{self.name}: its elevation is moving; stop it first")
         self._elevation_deg = second[1]
-        return "rotctld" if identity.startswith(b"RPRT") else f"rotctld {shown(identity)}"
+        name = "rotctld" if identity.startswith(b"RPRT") else f"rotctld {shown(identity)}"
+        state = self._state()
+        if state != self._state():
+            raise InstrumentError(f"{self.name} gave two different limits: check the cable")
+        if state is None:
+            return Controller(name)
+        model, low, high, *elevations = state
+        if int(model) in GS232_MODELS:
+            low = max(low, 0.0)
+        # A rotator that counts from 0 and stands at 350° is at −10°, and stays on that turn.
+        self._turn_deg = 360.0 * (low >= 0 and second[0] > max(self._limits_deg[1], 180.0))
+        self._turn_deg *= self._limits_deg[0] < 0
+        travel = (low - self._turn_deg, high - self._turn_deg), (elevations[0], elevations[1])
+        return Controller(name, travel[: self._axes], float(int(model) in GS232_MODELS))
 
     def start(self, target: Reading) -> None:
         azimuth, elevation = (*target, self._elevation_deg)[:2]
-        self._command(f"P {azimuth:.4f} {elevation:.4f}")
+        self._command(f"P {azimuth + self._turn_deg:.4f} {elevation:.4f}")
 
     def poll(self) -> tuple[Reading, bool]:
-        return self._position()[: self._axes], False
+        azimuth, elevation = self._position()
+        return (azimuth - self._turn_deg, elevation)[: self._axes], False
 
     def stop(self) -> None:
         self._command("S")
@@ -43,6 +60,19 @@ class Rotctld:
     def close(self) -> None:
         self._in_step = False
         self._link.close()
+
+    def _state(self) -> list[float] | None:
+        """The model and the limits of both axes. Servers that only imitate rotctld have none."""
+        try:
+            lines = self._ask("\\dump_state", 6)
+            if b"=" in lines[-1]:
+                self._link.read_until(b"done\n")
+            else:
+                self._in_step = False  # Older versions do not mark the end.
+            return [float(line.rpartition(b"=")[2]) for line in lines[1:]] or None
+        except (InstrumentError, ValueError):
+            self._in_step = False
+            return None
 
     def _position(self) -> Reading:
         lines = self._ask("p", 2)

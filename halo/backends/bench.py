@@ -37,6 +37,8 @@ def connect_bench(project: Project, bench: Bench) -> None:
         bench.control.warn(f"the receiver is real, but halo emulate plays: {', '.join(emulated)}")
     elif emulated and not isinstance(bench, SimulatedBench):
         bench.control.emit(Notice("the receiver is halo emulate: every reading is simulated"))
+    for each in bench.cautions:
+        bench.control.warn(f"{each.subject}: {each.text}: {each.fix}")
     if not bench.switches_rf:
         bench.control.warn("halo cannot switch RF off: [bench.receiver] names no `source`")
     if needs_switches(project) and not bench.capabilities.can_switch_off:

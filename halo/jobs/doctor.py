@@ -7,7 +7,7 @@ from contextlib import closing
 import numpy as np
 
 from calibration.designs import random_codes
-from drivers.arrays import Ints, Numbers, to_db
+from drivers.arrays import Floats, Ints, Numbers, to_db
 from drivers.backend import Backend, Request, assemble
 from drivers.bench.bench import Bench
 from drivers.bench.doctor import check_bench
@@ -16,6 +16,7 @@ from drivers.control import Control
 from drivers.directions import Directions
 from drivers.errors import InputError
 from drivers.findings import Finding
+from drivers.positioners.mount import Mount
 from halo.backends.choice import BackendLike, choose_bench, opened
 from halo.goals.sampling import survey
 from halo.project import Project, ProjectLike, load
@@ -91,23 +92,46 @@ def _responds(project: Project, backend: Backend) -> Finding:
 
 
 def _diagnose(project: Project, bench: Bench) -> list[Finding]:
-    goal, positioner = project.goal, bench.config.positioner
-    directions, reach = survey(goal).directions, []
-    look = goal.beams[0].direction
+    positioner, directions = bench.config.positioner, survey(project.goal).directions
+    mount, look = positioner.mount, project.goal.beams[0].direction
+    stops, what = directions, f"all {len(directions):,} directions of the goal fit"
+    if mount.is_scanner:
+        assert mount.distance_m is not None
+        places = project.model().positions_m
+        stops = Directions.from_unit(places * [1, 1, 0] + [0, 0, mount.distance_m])
+        look, what = Directions.of(0, 0), "the probe can stand over every element"
     if positioner.kind == "none":
         look = Directions.of(*positioner.probe_deg)
-    else:
-        try:
-            positioner.mount.readings(directions)
-            reach = [Finding("travel", "ok", f"all {len(directions):,} directions of the goal fit")]
-        except InputError as error:
-            text, _, fix = str(error).partition(": ")
-            reach = [Finding("travel", "failed", text, fix)]
-            middle = np.mean(positioner.mount.limits_deg[: positioner.mount.count], axis=1)
-            look = positioner.mount.directions(middle[None])
-    expected = np.abs(co_polar(project.model(), directions).manifold(look)[0, 0])
-    findings = check_bench(bench, look, expected) + reach
+    elif _travel(bench, stops, what).status == "failed":
+        look = mount.directions(np.mean(mount.limits_deg[: mount.count], axis=1)[None])
+    look = mount.nearest(look)
+    findings = check_bench(bench, look, _expected(project, mount, look, directions))
+    if positioner.kind != "none":
+        findings.append(_travel(bench, stops, what))  # The controller has now told its own.
     if needs_switches(project) and not bench.capabilities.can_switch_off:
         text = "the goal has separate beams, but channels cannot be switched off"
         findings.append(Finding("channels", "warning", text, "set bench.abfm.can_switch_off"))
     return findings
+
+
+def _travel(bench: Bench, stops: Directions, what: str) -> Finding:
+    try:
+        bench.check_reach(bench.config.positioner.mount.nearest(stops))
+    except InputError as error:
+        text, _, fix = str(error).rpartition(": ")
+        return Finding("travel", "failed", text, fix)
+    return Finding("travel", "ok", what)
+
+
+def _expected(project: Project, mount: Mount, look: Directions, known: Directions) -> Floats:
+    """(C,) how strongly the probe should see each channel."""
+    model = co_polar(project.model(), known)
+    if mount.distance_m is None:
+        return np.asarray(np.abs(model.manifold(look)[0, 0]))
+    if model.channels.count != len(model.positions_m):
+        return np.ones(model.channels.count)
+    # So near, each element is seen at its own angle, through its pattern and the probe's.
+    rays = look.unit() * mount.distance_m / look.unit()[0, 2] - model.positions_m
+    lengths = np.linalg.norm(rays, axis=1)
+    expected: Floats = (rays[:, 2] / lengths) ** 2 / lengths
+    return expected

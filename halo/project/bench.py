@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import TypeVar
-
 import numpy as np
 
 from drivers.abfm.codes import Hardware
@@ -14,16 +11,12 @@ from drivers.abfm.wire import Wire
 from drivers.backend import CONTINUOUS
 from drivers.bench.config import BenchConfig
 from drivers.errors import InputError
-from drivers.positioners.config import PositionerConfig
-from drivers.positioners.mount import Axes, Mount
 from drivers.receivers.config import ReceiverConfig
+from halo.project.positioner import positioner_config, required_address
 from halo.project.project import Project
 
 FINEST_BITS = 16
 """Of an ABFM that stands in for continuous channels."""
-_VISA_LIBRARIES = {"auto": "", "system": "@ivi", "pyvisa-py": "@py"}
-_SCAN_AXES: dict[str, Axes] = {"plane": "theta", "cone": "phi"}
-_T = TypeVar("_T")
 
 
 def bench_config(project: Project, imagined: bool = False) -> BenchConfig:
@@ -37,7 +30,7 @@ def bench_config(project: Project, imagined: bool = False) -> BenchConfig:
     return BenchConfig(
         _abfm(project, timeout_s, imagined),
         _receiver(project, timeout_s, imagined),
-        _positioner(project, timeout_s, imagined),
+        positioner_config(project, timeout_s, imagined),
         model.channels.phase_states,
         model.channels.atten_states,
         bench.retries,
@@ -48,15 +41,6 @@ def needs_switches(project: Project) -> bool:
     """Whether some pattern of the goal is seen with channels off."""
     goal = project.goal
     return not all(goal.on[list(pattern.beams)].any(axis=0).all() for pattern in goal.patterns)
-
-
-def _address(project: Project, key: str, value: str | None, example: str, imagined: bool) -> str:
-    if value is None and not imagined:
-        table, _, name = key.rpartition(".")
-        raise project.error(
-            key, f'is missing: under [{table}] add {name} = "{example}" (see docs/bench.md)'
-        )
-    return value or ""
 
 
 def _profile(project: Project) -> Profile:
@@ -117,7 +101,9 @@ def _hardware(project: Project, profile: Profile, imagined: bool) -> Hardware:
 
 def _abfm(project: Project, timeout_s: float, imagined: bool) -> AbfmConfig:
     spec = project.spec.bench.abfm
-    port = _address(project, "bench.abfm.port", spec.port, "COM3", imagined or bool(spec.driver))
+    port = required_address(
+        project, "bench.abfm.port", spec.port, "COM3", imagined or bool(spec.driver)
+    )
     profile = _profile(project)
     hardware = _hardware(project, profile, imagined)
     try:
@@ -130,7 +116,7 @@ def _abfm(project: Project, timeout_s: float, imagined: bool) -> AbfmConfig:
 def _receiver(project: Project, timeout_s: float, imagined: bool) -> ReceiverConfig:
     spec = project.spec.bench.receiver
     example = "TCPIP::HOST::5025::SOCKET"
-    address = _address(project, "bench.receiver.address", spec.address, example, imagined)
+    address = required_address(project, "bench.receiver.address", spec.address, example, imagined)
     try:
         return ReceiverConfig(
             address,
@@ -143,54 +129,8 @@ def _receiver(project: Project, timeout_s: float, imagined: bool) -> ReceiverCon
             spec.max_power,
             spec.source,
             timeout_s,
-            _VISA_LIBRARIES[spec.visa],
+            spec.visa_library,
             spec.discard,
         )
     except InputError as error:
         raise project.error("bench.receiver.power", str(error)) from None
-
-
-def _positioner(project: Project, timeout_s: float, imagined: bool) -> PositionerConfig:
-    bench, region = project.spec.bench, project.goal.region
-    spec = bench.positioner
-    # A described bench without a positioner has a fixed probe, in a rehearsal too.
-    made_up = imagined and spec.type is None and spec.probe is None and bench.abfm.port is None
-    kind = "rotctld" if made_up else spec.type or "none"
-    if kind == "none":
-        project.only("bench.positioner", spec, ("type", "probe"), 'a fixed probe (type = "none")')
-        beam = project.goal.beams[0].direction
-        facing = (region.fixed_deg, float(beam.phi_deg[0])) if region.kind == "cone" else (0.0, 0.0)
-        return PositionerConfig(probe_deg=spec.probe or facing)
-    if spec.probe is not None:
-        raise project.error("bench.positioner.probe", 'applies only to type = "none"')
-    example = "localhost:4533" if kind == "rotctld" else "COM4"
-    address = _address(
-        project, "bench.positioner.address", spec.address, example, imagined or kind == "manual"
-    )
-    axes = spec.axes or ("theta-phi" if made_up else _SCAN_AXES.get(region.kind, "theta-phi"))
-    own_plane = region.fixed_deg if _SCAN_AXES.get(region.kind) == axes else 90.0 * (axes == "phi")
-    mount = Mount(axes, own_plane if spec.plane is None else spec.plane)
-
-    def per_axis(key: str, given: tuple[_T, ...] | None, default: tuple[_T, ...]) -> tuple[_T, ...]:
-        if given is not None and len(given) != mount.count:
-            raise project.error(f"bench.positioner.{key}", f"needs one entry for each of {axes}")
-        return given or default
-
-    mount = replace(
-        mount,
-        zero_deg=per_axis("zero", spec.zero, mount.zero_deg),
-        reverse=per_axis("reverse", spec.reverse, mount.reverse),
-        limits_deg=per_axis("limits", spec.limits, mount.limits_deg),
-    )
-    return PositionerConfig(
-        kind,
-        address,
-        mount,
-        speed_deg_s=spec.speed,
-        settle_s=spec.settle,
-        tolerance_deg=spec.tolerance,
-        backlash_deg=spec.backlash,
-        timeout_s=timeout_s,
-        baud=spec.baud,
-        home=spec.home,
-    )

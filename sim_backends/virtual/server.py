@@ -23,6 +23,7 @@ from sim_backends.virtual.instruments.device import Device
 
 HOST = "127.0.0.1"
 CHUNK_BYTES = 1 << 16
+BUSY_POLL_S = 0.005
 Fault = Literal["late", "drop", "garble", "disconnect", "reset"]
 FAULTS: tuple[Fault, ...] = get_args(Fault)
 
@@ -60,6 +61,7 @@ class Server:
         self._random = random.Random(seed)
         self._selector = selectors.DefaultSelector()
         self._peers: list[_Peer] = []
+        self._owed: dict[Device, _Peer] = {}
         self._closers: list[Callable[[], None]] = []
         self._running = True
         self._wake, woken = socket.socketpair()
@@ -113,11 +115,16 @@ class Server:
     def _serve(self) -> None:
         while self._running:
             due = [peer.outbox[0][0] for peer in self._peers if peer.outbox]
+            due += [time.monotonic() + BUSY_POLL_S] * bool(self._owed)
             for key, _ in self._selector.select(min(due) - time.monotonic() if due else None):
                 key.data()
             for peer in tuple(self._peers) if due else ():
                 while peer.outbox and peer.outbox[0][0] <= time.monotonic():
                     self._send(peer, peer.outbox.popleft()[1])
+            for device, peer in tuple(self._owed.items()):
+                self._send(peer, device.resume())
+                if not device.is_busy:
+                    del self._owed[device]
 
     def _accept(self, listener: socket.socket, device: Device) -> None:
         with suppress(OSError):
@@ -167,6 +174,8 @@ class Server:
             else:
                 prompt += reply
         self._send(peer, prompt)
+        if peer.device.is_busy:
+            self._owed[peer.device] = peer
 
     def _next_fault(self, device: Device) -> Fault | None:
         fault = None

@@ -8,14 +8,24 @@ from typing import Self
 from drivers.bench.bench import Bench
 from drivers.bench.config import BenchConfig
 from drivers.control import Control
+from drivers.plugins import read_profile
+from drivers.positioners.config import PositionerConfig
+from drivers.positioners.profile import BUNDLED, MotorProfile
 from sim_backends.virtual.hidden import HiddenArray, SimulatedBench
 from sim_backends.virtual.instruments.abfm import AbfmEmulator
 from sim_backends.virtual.instruments.analysers import CopperMountain, Ena, Pna, Znb
 from sim_backends.virtual.instruments.chamber import Chamber
+from sim_backends.virtual.instruments.chamber_controllers import (
+    EmControl,
+    Ets2090,
+    Maturo,
+    MilliboxEmulator,
+)
 from sim_backends.virtual.instruments.device import Device
+from sim_backends.virtual.instruments.gcode import GrblEmulator, MarlinEmulator
 from sim_backends.virtual.instruments.power_meters import Generator, PowerSensor, SpectrumAnalyser
 from sim_backends.virtual.instruments.scpi import ScpiDevice
-from sim_backends.virtual.instruments.turntable import GrblEmulator, RotctldEmulator, Turntable
+from sim_backends.virtual.instruments.turntable import RotctldEmulator, Turntable
 from sim_backends.virtual.instruments.view import View
 from sim_backends.virtual.server import HOST, Server, WireFaults
 
@@ -52,18 +62,16 @@ class Emulator:
             **{name: kind(view) for name, kind in _ANALYSERS.items()},
             **{name: kind(self.generator) for name, kind in _METERS.items()},
         }
-        self.motors: dict[str, Device] = {
-            "rotctld": RotctldEmulator(table),
-            "grbl": GrblEmulator(table),
-        }
+        self.motors = _motors(table, config.positioner)
         self.server = server = Server(faults or WireFaults(), seed)
         self.addresses = {"abfm": f"socket://{HOST}:{server.listen(self.abfm)}"}
         if pty := server.open_pty(self.abfm):
             self.addresses["abfm pty"] = pty
         for name, device in (self.receivers | {"generator": self.generator}).items():
             self.addresses[name] = f"TCPIP::{HOST}::{server.listen(device)}::SOCKET"
-        self.addresses["rotctld"] = f"{HOST}:{server.listen(self.motors['rotctld'])}"
-        self.addresses["grbl"] = f"socket://{HOST}:{server.listen(self.motors['grbl'])}"
+        for name, motor in self.motors.items():
+            scheme = "" if name == "rotctld" else "socket://"
+            self.addresses[name] = f"{scheme}{HOST}:{server.listen(motor)}"
         self.config = self._readdressed(config)
         server.start()
 
@@ -77,8 +85,7 @@ class Emulator:
         self.server.close()
 
     def _readdressed(self, config: BenchConfig) -> BenchConfig:
-        dialect, kind = config.receiver.dialect, config.positioner.kind
-        kind = "rotctld" if kind == "manual" else kind  # No one can turn this table by hand.
+        dialect = config.receiver.dialect
         return replace(
             config,
             abfm=replace(config.abfm, port=self.addresses["abfm"], driver=None),
@@ -88,8 +95,35 @@ class Emulator:
                 source_address=self.addresses["generator"] if dialect in _METERS else None,
                 visa_library="@py",
             ),
-            positioner=replace(config.positioner, kind=kind, address=self.addresses.get(kind, "")),
+            positioner=self._positioner(config.positioner),
         )
+
+    def _positioner(self, config: PositionerConfig) -> PositionerConfig:
+        if config.kind in ("manual", "profile", "driver"):  # There is no source to emulate from.
+            config = replace(config, profile=None, driver=None, home=False)
+            config = replace(config, kind="grbl" if config.mount.is_scanner else "rotctld")
+        if config.profile is not None:
+            usual = read_profile(MotorProfile, BUNDLED[config.kind], {"pause_ms": 0})
+            config = replace(config, profile=usual)
+        second = self.addresses["ets-2090 second"] if config.kind == "ets-2090" else ""
+        return replace(config, address=self.addresses.get(config.kind, ""), second_address=second)
+
+
+def _motors(table: Turntable, config: PositionerConfig) -> dict[str, Device]:
+    """Each as a careful owner would have set it up for this mount."""
+    limits, rate = config.mount.limits_deg, max(60 * config.speed_deg_s, 500.0)
+    settings = {1: 255, 22: int(config.home), 110: rate, 111: rate}
+    settings |= {130 + axis: max(200.0, 1 - low) for axis, (low, _) in enumerate(limits)}
+    return {
+        "rotctld": RotctldEmulator(table),
+        "grbl": GrblEmulator(table, settings),
+        "marlin": MarlinEmulator(table, limits),
+        "millibox": MilliboxEmulator(table),
+        "ets-2090": Ets2090(table),
+        "ets-2090 second": Ets2090(table, 1),
+        "emcontrol": EmControl(table),
+        "maturo": Maturo(table),
+    }
 
 
 class VirtualBench(Bench, SimulatedBench):

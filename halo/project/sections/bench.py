@@ -2,10 +2,20 @@
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, StrictInt
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    StrictBool,
+    StrictInt,
+    ValidationInfo,
+    field_validator,
+)
 
+from drivers.files.columns import METRES
 from drivers.positioners.config import Kind, PositionerConfig
 from drivers.positioners.mount import Axes
+from drivers.positioners.profile import Device
 from drivers.receivers.config import ReceiverConfig
 from drivers.receivers.dialects import DIALECTS
 from halo.project.units import (
@@ -45,6 +55,17 @@ def _pairs(value: Any) -> Any:
     return (
         [value] if isinstance(value, list) and value and not isinstance(value[0], list) else value
     )
+
+
+_MILLIMETRES = {unit: 1000 * metres for unit, metres in METRES.items()}
+_length_mm = quantity(_MILLIMETRES, "110 mm")
+_speed_mm_s = quantity({"mm/s": 1.0, "cm/s": 10.0, "m/s": 1e3, "mm/min": 1 / 60}, "20 mm/s")
+
+
+def _lengths_mm(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_lengths_mm(each) for each in value]
+    return 0.0 if value == 0 else _length_mm(value)
 
 
 def _rising(pair: tuple[float, float]) -> tuple[float, float]:
@@ -98,11 +119,22 @@ class ReceiverSection(Section):
     source: Address | None = None
     visa: Literal["auto", "system", "pyvisa-py"] = "auto"
 
+    @property
+    def visa_library(self) -> str:
+        return {"auto": "", "system": "@ivi", "pyvisa-py": "@py"}[self.visa]
+
 
 class PositionerSection(Section):
     type: Kind | None = None
     address: Address | None = None
+    second_address: Address | None = None
+    devices: OneOrMore[Device] | None = None
+    profile: ProjectPath | None = None
+    driver: str | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
     axes: Axes | None = None
+    distance: Length | None = None
+    step: Annotated[Degrees, Field(ge=0)] = 0.0
     plane: Degrees | None = None
     limits: Annotated[tuple[Travel, ...], BeforeValidator(_pairs)] | None = None
     zero: OneOrMore[Degrees] | None = None
@@ -114,6 +146,14 @@ class PositionerSection(Section):
     baud: Baud = PositionerConfig.baud
     home: StrictBool = False
     probe: tuple[Degrees, Degrees] | None = None
+
+    @field_validator("step", "limits", "zero", "speed", "tolerance", "backlash", mode="before")
+    @classmethod
+    def _in_lengths(cls, value: Any, info: ValidationInfo) -> Any:
+        """A scanner's keys become millimetres."""
+        if info.data.get("axes") != "x-y":
+            return value
+        return _speed_mm_s(value) if info.field_name == "speed" else _lengths_mm(value)
 
 
 class BenchSection(Section):
@@ -127,3 +167,10 @@ class BenchSection(Section):
     def range_m(self, wavelength_m: float) -> float | None:
         """From the array's origin to the probe; None is the far field."""
         return None if self.range is None else self.range.metres(wavelength_m)
+
+    def scan_distance_m(self, wavelength_m: float) -> float | None:
+        """From the array's plane to that of a scanner's probe; None without a scanner."""
+        distance = self.positioner.distance
+        if self.positioner.axes != "x-y" or distance is None:
+            return None
+        return distance.metres(wavelength_m)

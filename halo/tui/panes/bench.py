@@ -197,7 +197,7 @@ made on the other screens.
             if each.state == "ready" and not is_wide:
                 detail.no_wrap, detail.overflow = True, "ellipsis"
             if each.role == "positioner" and each.state == "ready" and bench.position is not None:
-                detail.append(f" at {'/'.join(f'{angle:g}°' for angle in bench.position)}")
+                detail.append(f" at {bench.config.positioner.mount.label(bench.position)}")
             made.add_row(
                 Text("ABFM" if each.role == "abfm" else each.role, "bold"),
                 Text(*MARKS[each.state]),

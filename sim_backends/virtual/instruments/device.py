@@ -6,6 +6,14 @@ from abc import ABC, abstractmethod
 class Device(ABC):
     terminator = b"\n"
 
+    @property
+    def is_busy(self) -> bool:
+        """It owes a reply that it cannot give yet. The server calls `resume` until it has."""
+        return False
+
+    def resume(self) -> bytes:
+        return b""
+
     def take(self, buffer: bytearray) -> bytes | None:
         """Remove one whole message from the buffer, if it holds one."""
         message, found, _ = buffer.partition(self.terminator)

@@ -4,17 +4,13 @@ from scipy.signal import lfilter
 
 import halo
 from drivers.bench.lag import Lag, find_lag
+from tests.sim_backends.virtual.rig import project
 
-LINE = {
-    "frequency": "10 GHz",
-    "array": {"layout": "linear", "elements": 4, "spacing": "15 mm"},
-    "beam": [{"theta": 0}],
-}
 LEVELS = np.array([1.0, 0.3j, -0.6, 0.2 - 0.5j])
 
 
 def complaints(changes):
-    findings = halo.doctor(halo.load(LINE).with_values(changes), backend="virtual-bench")
+    findings = halo.doctor(project(changes), backend="virtual-bench")
     return [finding for finding in findings if finding.status != "ok"]
 
 
@@ -35,7 +31,7 @@ def test_doctor_finds_the_lag_of_a_users_own_rig():
         sweeps.append(np.exp(2j * np.pi * np.asarray(phase) / 32).sum())
         return sweeps[-2]
 
-    (finding,) = halo.doctor(LINE, backend=measure)
+    (finding,) = halo.doctor(project(), backend=measure)
     assert (finding.status, finding.text) == ("failed", "they lag the codes")
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+import halo
 from drivers.abfm.codes import Hardware
 from drivers.abfm.driver import AbfmConfig
 from drivers.abfm.profile import BUNDLED, load_profile
@@ -71,3 +72,10 @@ def expected(truth, readings):
 def keys_of(tables):
     """Project keys from the [bench.*] tables that `halo emulate` prints."""
     return {f"bench.{t}.{key}": value for t, keys in tables.items() for key, value in keys.items()}
+
+
+def project(changes=None):
+    """Four elements in a line, with these keys."""
+    array = {"layout": "linear", "elements": 4, "spacing": "15 mm"}
+    line = halo.load({"frequency": "10 GHz", "array": array, "beam": [{"theta": 0}]})
+    return line.with_values(changes or {})
