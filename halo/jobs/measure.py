@@ -142,7 +142,11 @@ class MeasureJob(Record):
             directions=len(directions),
             patterns=patterns,
         )
-        arrays = {**vars(directions), "values": readings.values, "predicted": readings.predicted}
+        arrays = {
+            **vars(readings.directions),
+            "values": readings.values,
+            "predicted": readings.predicted,
+        }
         return Measurement(summary, arrays)
 
     def patterns(self, project: Project) -> tuple[Settings, list[str]]:

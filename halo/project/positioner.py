@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Literal, TypeVar
 
+from drivers.directions import Directions
 from drivers.plugins import read_profile
 from drivers.positioners.config import Kind, PositionerConfig
 from drivers.positioners.mount import Axes, Mount
@@ -76,6 +77,13 @@ def positioner_config(project: Project, timeout_s: float, imagined: bool) -> Pos
         driver=spec.driver,
         options=spec.options,
     )
+
+
+def reachable(project: Project, directions: Directions) -> Directions:
+    """Each direction, or the nearest at which a positioner with a `step` can stop."""
+    if not project.spec.bench.positioner.step:
+        return directions
+    return positioner_config(project, 0.0, imagined=True).mount.nearest(directions)
 
 
 def _kind(project: Project) -> Kind | Literal["profile", "driver"] | None:

@@ -16,6 +16,7 @@ from drivers.directions import Directions
 from halo.backends.choice import OpenBackend
 from halo.project import Project
 from halo.project.calibrated import probe_range_m
+from halo.project.positioner import reachable
 from halo.results.base import JobResult
 from halo.results.summaries import BackendSummary
 from halo.runs.solver_export import GROUP, export_arrays
@@ -69,6 +70,8 @@ class Session:
         """Every setting at every direction."""
         self.control.checkpoint()
         self.capabilities.check(settings)
+        if self.capabilities.at_finite_range:
+            directions = reachable(self.project, directions)
         answer = self._answer(Request(settings, directions, label))
         if len(directions) > 1:
             self.cuts += len(settings)

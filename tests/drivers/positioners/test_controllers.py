@@ -314,3 +314,9 @@ def test_a_users_profile_and_a_users_driver(tmp_path, monkeypatch):
     assert positioner.connect() == "Acme 1"
     positioner.move((7.0,), time.sleep)
     assert positioner.position == (7.0,)
+
+
+def test_with_a_step_the_direction_that_was_reached_is_recorded():
+    described = with_positioner(type="rotctld", axes="theta", step=1, zero=0.25)
+    cut = halo.measure(described, theta_deg=[-3.4, 7.6], backend="virtual-bench")
+    assert cut.arrays["theta_deg"] == pytest.approx([-3.25, 7.75])
