@@ -31,6 +31,22 @@ class Directions:
         return cls.of(np.degrees(np.arctan2(np.hypot(x, y), z)), np.degrees(np.arctan2(y, x)))
 
     @classmethod
+    def from_az_el(cls, azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> Directions:
+        """Azimuth swings from +z towards +x, and elevation then lifts towards +y."""
+        azimuth, elevation = np.radians(
+            np.broadcast_arrays(azimuth_deg, elevation_deg), dtype=float
+        )
+        flat = np.cos(elevation)
+        unit = [flat * np.sin(azimuth), np.sin(elevation), flat * np.cos(azimuth)]
+        return cls.from_unit(np.stack(unit, axis=-1))
+
+    @classmethod
+    def from_uv(cls, u: ArrayLike, v: ArrayLike) -> Directions:
+        """From the direction cosines along x and y, in the front hemisphere."""
+        x, y = np.array(np.broadcast_arrays(u, v), float)
+        return cls.from_unit(np.stack([x, y, np.sqrt(np.maximum(1 - x**2 - y**2, 0.0))], axis=-1))
+
+    @classmethod
     def join(cls, parts: Sequence[Directions]) -> Directions:
         return cls(
             np.concatenate([part.theta_deg for part in parts]),

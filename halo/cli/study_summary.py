@@ -109,7 +109,16 @@ def _entries(title: str, entries: Iterable[tuple[int, Entry]], names: Mapping[st
         "phi": [f"{entry.phi_deg:g}°" for entry in numbered.values()],
         "at": [show_frequency(entry.patterns[0].frequency_hz) for entry in numbered.values()],
     }
-    places = {key: cells for key, cells in places.items() if key == "theta" or len(set(cells)) > 1}
+    grid = [each.grid_place for each in numbered.values() if isinstance(each, CodebookEntry)]
+    if any(grid):
+        places = {
+            key.removesuffix("_deg"): [
+                f"{each[key]:g}{'°' * key.endswith('_deg')}" for each in grid
+            ]
+            for key in grid[0]
+        } | {"at": places["at"]}
+    first = next(iter(places))
+    places = {key: cells for key, cells in places.items() if key == first or len(set(cells)) > 1}
     rows: list[list[str | Text]] = [
         [
             str(number),
@@ -134,6 +143,14 @@ def print_codebook(summary: CodebookSummary, saved: Sequence[Path]) -> None:
         parts.append(f"The worst {MOST_ROWS} entries; --json has them all.")
     parts.append(_entries("entry", listed[:MOST_ROWS], names))
     parts.append(_tally(sum(e.met for e in entries), len(entries), "meet the goal on the model."))
+    for each in summary.coverage or ():
+        where = ", ".join(f"{key} {value:.3g}" for key, value in each.weakest.items())
+        parts.append(
+            f"Coverage at {show_frequency(each.frequency_hz)}: the best beam gives "
+            f"{each.min_gain_dbi:.1f} dBi or more (least at {where}), {each.p5_gain_dbi:.1f} over "
+            f"95% of the region, {each.median_gain_dbi:.1f} over half and {each.max_gain_dbi:.1f} "
+            "at most."
+        )
     if checked and (sample := checked.entries):
         names = {"sll_db": "SLL", "predicted_sll_db": "predicted"} | names
         del names["worst_lobe_db"]

@@ -21,6 +21,11 @@ PENALTY_PER_DB = 10.0
 MISS_PENALTY_DB = 100.0
 """A step on top of the slope, so that a near miss never outranks a candidate that passes."""
 GUIDE_PER_DB = 4.0
+LEVEL_WORTH = {False: 0.05, True: 0.002}
+"""dB of the objective that a dB of level is worth, so that level is never given away for nothing.
+
+It is all but zero where the goal states a sidelobe target or a level, since those come first.
+"""
 
 # Bae and Choi (2022): the gains of equation 8, and the depth of the main-lobe template.
 MAIN_GAIN, SIDE_GAIN, TEMPLATE_DEPTH_DB = 1.2, 1.5, 10.0
@@ -57,7 +62,7 @@ class SampledPattern:
         return self.found.get("sll_db", np.zeros(len(self.power)))
 
 
-def _aim_and_violation(view: SampledPattern) -> tuple[Floats, Floats]:
+def _aim_and_violation(goal: Goal, view: SampledPattern) -> tuple[Floats, Floats]:
     """What the search pushes down, and the sum of the other limits' overshoots, both in dB."""
     sidelobes, masks = view.pattern.aims(view.frequency)
     aimed = {
@@ -66,10 +71,12 @@ def _aim_and_violation(view: SampledPattern) -> tuple[Floats, Floats]:
         "ripple_db": view.pattern.shape == "omni",
     }
     limits = view.limits.on(view.found)
-    aim = np.max(
-        [view.found[n] - limits.get(n, 0.0) for n, on in aimed.items() if on and n in view.found],
-        axis=0,
-    )
+    if goal.raised is None:
+        lowered = [name for name, on in aimed.items() if on and name in view.found]
+        aim = np.max([view.found[name] - limits.get(name, 0.0) for name in lowered], axis=0)
+    else:
+        worth = LEVEL_WORTH[goal.objective != "gain"]
+        aim, aimed = -view.found[goal.raised] - worth * view.found["level_db"], {}
     # An angle is weighed as the dB it is worth on the flank of the main lobe.
     db_per_deg = 6.0 / view.grid.natural_deg.min()
     violation = np.zeros(len(aim))
@@ -81,7 +88,8 @@ def _aim_and_violation(view: SampledPattern) -> tuple[Floats, Floats]:
 
 
 def _margin(goal: Goal, views: list[SampledPattern]) -> tuple[Floats, Floats]:
-    aims, violations = np.moveaxis(np.array([_aim_and_violation(view) for view in views]), 1, 0)
+    pairs = np.array([_aim_and_violation(goal, view) for view in views])
+    aims, violations = np.moveaxis(pairs, 1, 0)
     cost: Floats = aims.max(axis=0)
     if goal.frequency_weights is not None:
         by_frequency = aims.reshape(-1, len(goal.frequencies), aims.shape[-1]).max(axis=0)

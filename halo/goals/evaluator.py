@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from drivers.arrays import Complexes, Floats, Numbers, total_power
 from drivers.backend import Settings
 from drivers.directions import Directions
-from halo.goals.figures import Figures, Scales, figures
+from halo.goals.figures import POWER_FIGURES, Figures, Scales, figures
 from halo.goals.goal import Goal, Pattern
 from halo.goals.sampling import Sampling, resample
 from halo.goals.whole_array import whole_array
@@ -19,6 +19,7 @@ from sim_backends.array.power import power_matrix, radiated_power
 
 COPHASE_PASSES = 8
 MOST_MATRIX_VALUES = 1 << 23
+TINY = 1e-300
 
 
 def cophase(manifold: Complexes) -> Complexes:
@@ -40,6 +41,46 @@ def reference_power(model: LinearModel, goal: Goal, pattern: Pattern, frequency:
         driven = manifold * drive * goal.beams[beam].channels
         powers.append(total_power(driven @ cophase(driven)))
     return np.maximum(powers, np.finfo(float).tiny)
+
+
+def milliwatt(goal: Goal, array: ArrayModel, frequency: int) -> float | None:
+    """The |weight|² at which a channel puts out 0 dBm, if the project gives its power."""
+    if goal.channel_power_dbm is None:
+        return None
+    full = np.median(array.channels.full_drive(frequency)) ** 2
+    return float(full * 10 ** (-goal.channel_power_dbm / 10))
+
+
+@dataclass(frozen=True, eq=False)
+class PowerBudget:
+    """(S,) powers: out of the channels, into the elements, and in the model's far field."""
+
+    incident: Floats
+    fed: Floats
+    radiated: Floats | None
+
+    @property
+    def spent(self) -> Floats:
+        """What realised gain is taken against.
+
+        Isolated patterns, summed, can radiate more than they are fed. No real array does, so that
+        excess is taken off the gain.
+        """
+        if self.radiated is None:
+            return self.incident
+        excess = np.maximum(self.radiated / (self.fed + TINY), 1.0)
+        spent: Floats = np.maximum(self.incident * excess, self.radiated)
+        return spent
+
+    def scales(self, reference: Floats, milliwatt: float | None, ratio: float = 1.0) -> Scales:
+        """`ratio` turns the powers into the pattern's units."""
+        spent, radiated = self.spent, self.radiated
+        return Scales(
+            reference,
+            None if radiated is None else radiated * ratio,
+            spent * ratio,
+            None if milliwatt is None else milliwatt * ratio * spent / (self.incident + TINY),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,21 +117,19 @@ class PatternEvaluator:
         return [self.model.manifold(self.sampling.directions, f) for f in self.goal.frequencies]
 
     def scales(self, number: int, frequency: int, settings: Settings) -> Scales:
-        limits = self.goal.patterns[number].limits[frequency]
-        scales = Scales(self.references[number][frequency])
-        directive = limits.directivity_dbi is not None or self.goal.cost == "sll-directivity"
-        if not (self.every_figure or directive or limits.gain_dbi is not None):
-            return scales
+        goal, reference = self.goal, self.references[number][frequency]
+        if not (self.every_figure or goal.needs(goal.patterns[number], frequency, *POWER_FIGURES)):
+            return Scales(reference)
         array, ratio = self.whole
-        weights = array.channels.weights(settings, frequency)
-        scales = replace(scales, incident=total_power(weights) * ratio[frequency])
-        if not array.radiators.covers_sphere or not (self.every_figure or directive):
-            return scales
-        if self.every_figure:
-            radiated = radiated_power(array, weights, frequency)
-        else:
-            radiated = ((weights.conj() @ self.power_matrices[frequency]) * weights).sum(1).real
-        return replace(scales, radiated=radiated * ratio[frequency])
+        weights, radiated = array.channels.weights(settings, frequency), None
+        if array.radiators.covers_sphere:
+            if self.every_figure or array.channels.count**2 > MOST_MATRIX_VALUES:
+                radiated = radiated_power(array, weights, frequency)
+            else:
+                radiated = ((weights.conj() @ self.power_matrices[frequency]) * weights).sum(1).real
+        fed = total_power(array.excitation(weights, frequency))
+        powers = PowerBudget(total_power(weights), fed, radiated)
+        return powers.scales(reference, milliwatt(goal, array, frequency), ratio[frequency])
 
     def split(self, beams: Settings) -> list[Settings]:
         """(M·B, C) beam settings as one (M, C) per pattern."""

@@ -16,13 +16,14 @@ Figures = dict[str, Floats]
 FiguresByPattern = list[list[Figures]]
 """Indexed [pattern][frequency]."""
 
+POWER_FIGURES = ("directivity_dbi", "gain_dbi", "eirp_dbm")
 EDGE_TOLERANCE_DEG = 1e-9
 VAST_LOBE = 4.0
 
 
 @dataclass(frozen=True, eq=False)
 class Scales:
-    """The powers that turn |E|² into level, directivity and realised gain."""
+    """The powers that turn |E|² into level, directivity, realised gain and EIRP."""
 
     reference: Floats
     """(peaks,) with every channel at full drive and in phase."""
@@ -30,6 +31,8 @@ class Scales:
     """(S,)"""
     incident: Floats | None = None
     """(S,)"""
+    milliwatt: Floats | None = None
+    """(S,) the |E|² of an EIRP of 0 dBm."""
 
 
 def _lobes(pattern: Pattern, grid: Grid, cuts: Floats) -> list[Lobe]:
@@ -143,7 +146,8 @@ def figures(pattern: Pattern, grid: Grid, power: Floats, scales: Scales) -> Figu
                 for null, index in zip(pattern.nulls, grid.nulls, strict=True)
             ]
         )
-    for name, total in (("directivity_dbi", scales.radiated), ("gain_dbi", scales.incident)):
+    totals = scales.radiated, scales.incident, scales.milliwatt
+    for name, total in zip(POWER_FIGURES, totals, strict=True):
         if total is not None:
             found[name] = to_db(peak) - to_db(total)
     return found

@@ -18,6 +18,8 @@ from sim_backends.array.model import ArrayModel
 CostName = Literal[
     "margin", "sll", "reference-mask", "cubed", "sll-directivity", "heaviside", "beyond-spec"
 ]
+Objective = Literal["sidelobes", "level", "gain", "directivity"]
+RAISED_FIGURE = {"level": "level_db", "gain": "gain_dbi", "directivity": "directivity_dbi"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +129,19 @@ class Goal:
     level_at_boresight: bool = False
     """Refer the level to one uniform beam along +z, not to one steered at the peak."""
     cost: CostName | CostFunction = "margin"
+    objective: Objective = "sidelobes"
+    channel_power_dbm: float | None = None
+    """What a typical channel puts out with no attenuation."""
+
+    @property
+    def raised(self) -> str | None:
+        """The figure that the search raises, or None if it lowers the sidelobes."""
+        return RAISED_FIGURE.get(self.objective)
+
+    def needs(self, pattern: Pattern, frequency: int, *figures: str) -> bool:
+        """Whether a limit, the objective or the cost rests on any of these figures."""
+        by_cost = self.cost == "sll-directivity" and "directivity_dbi" in figures
+        return by_cost or self.raised in figures or bool(pattern.limits[frequency].on(figures))
 
     @property
     def frequencies(self) -> range:

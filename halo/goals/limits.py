@@ -65,6 +65,7 @@ FIGURES = {
         "directivity", "D", "min_directivity", at_least=True, modelled=True
     ),
     "gain_dbi": FigureSpec("realised gain", "gain", "min_gain", at_least=True, modelled=True),
+    "eirp_dbm": FigureSpec("EIRP", "EIRP", "min_eirp", at_least=True, modelled=True),
     "worst_lobe_db": FigureSpec("worst lobe anywhere", "worst lobe", modelled=True),
 }
 """By the names that the JSON output uses, in the order that tables list them."""
@@ -82,6 +83,12 @@ class Limits:
     level_db: float | None = None
     directivity_dbi: float | None = None
     gain_dbi: float | None = None
+    eirp_dbm: float | None = None
+
+    @property
+    def hold_strength(self) -> bool:
+        """Whether any of them stops the search from buying sidelobes with the beam's strength."""
+        return bool(self.on(("level_db", "directivity_dbi", "gain_dbi", "eirp_dbm")))
 
     def on(self, figures: Collection[str] = FIGURES) -> dict[str, float]:
         """The limit on each of these figures that has one, the masks' and nulls' zero included."""

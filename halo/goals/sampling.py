@@ -78,6 +78,11 @@ def natural_nulls_deg(goal: Goal, pattern: Pattern, spoke_deg: Floats) -> Floats
     return np.where(past.any(axis=-1), steps[past.argmax(axis=-1)], 180.0)
 
 
+def taylor_edge(sll_db: float) -> float:
+    """The first null of Taylor's (1955) ideal line source, √(A² + ¼), in uniform nulls."""
+    return float(np.hypot(np.arccosh(10 ** (-sll_db / 20)) / np.pi, 0.5))
+
+
 def span_deg(goal: Goal, pattern: Pattern) -> tuple[float, float]:
     return goal.region.span_about(pattern.centre, float(np.mean(pattern.peak_angles_deg)))
 

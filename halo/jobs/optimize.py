@@ -23,6 +23,7 @@ from halo.optimisers import METHODS, method_settings
 from halo.project import Project, ProjectLike, load
 from halo.project.network import touchstone_transfer
 from halo.project.sections.search import Loop
+from halo.results.advice import trade_notices
 from halo.results.curves import curves
 from halo.results.loop_result import LoopResult
 from halo.results.record import Record
@@ -37,7 +38,6 @@ from sim_backends.feeds.butler import back_solve, butler, commutation_steps_deg,
 
 DIRECT_METHOD = "ga"
 OWN_COST_METHOD = "de"
-FAINT_DB = -20.0
 
 
 def plan_of(
@@ -172,11 +172,8 @@ class OptimizeJob(Record):
                 session.control.warn(text)
         found = run_loop(session, plan, np.random.default_rng(session.seed))
         result = _describe(session, found, loop, plan.method)
-        if (result.record.level_db or 0.0) < FAINT_DB:
-            session.control.warn(
-                f"the level is {result.record.level_db:.0f} dB: these weights mostly cancel, and "
-                "will be sensitive to errors; max_level_loss under [goal] limits that"
-            )
+        for notice in trade_notices(project, found.goal, result.record):
+            session.control.emit(notice)
         return result
 
 

@@ -25,7 +25,14 @@ from halo.project import Project, ProjectLike, load
 from halo.project.ranges import POINTS, expand_range
 from halo.project.values import plain, whole_number
 from halo.results.summaries import OptimisationSummary
-from halo.results.sweep import Statistics, SweepPoint, SweepResult, SweepRun, SweepSummary
+from halo.results.sweep import (
+    Statistics,
+    SweepPoint,
+    SweepResult,
+    SweepRun,
+    SweepSummary,
+    plot_path,
+)
 from halo.results.verdict import DIGITS, HEADLINE
 from halo.session.outputs import check_free
 
@@ -59,6 +66,7 @@ def sweep(
     loop: str | None = None,
     save: str | PathLike[str] | None = None,
     runs: str | PathLike[str] | None = None,
+    plot: str | PathLike[str] | None = None,
     overwrite: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -80,6 +88,8 @@ def sweep(
         A CSV file with a row for each run. It is written even if the sweep is stopped.
     runs : str or path, optional
         A folder for the run files.
+    plot : str or path, optional
+        A .png, .svg or .pdf file for the result's plot.
     workers : int, optional
         Local processes; by default one for each core.
     scheduler : str, optional
@@ -107,7 +117,7 @@ def sweep(
             raise InputError("runs on the bench or in HFSS go one at a time: leave out the workers")
         table = None if save is None else Path(save)
         pool = Pool(control, executor, workers, scheduler)
-        check_free([table], overwrite)
+        check_free([table, None if plot is None else plot_path(plot)], overwrite)
         if runs is not None:
             _make_folder(Path(runs))
             check_free((run.out for run in plan), overwrite)
@@ -116,7 +126,10 @@ def sweep(
             done = _gather(arriving, len(plan), table, control)
     if all(each.row.error for each in done):
         raise (InputError if done[0].bad_input else HaloError)(done[0].row.error)
-    return _outcome(project, axes, [each.row for each in done])
+    result = _outcome(project, axes, [each.row for each in done])
+    if plot is not None:
+        result.save_plot(plot)
+    return result
 
 
 def _gather(
@@ -223,7 +236,7 @@ def _figures(summary: OptimisationSummary) -> dict[str, float]:
     """The run's headline figures, and each pattern's own where there are several."""
     found = {name: value for name in FIGURES if (value := summary.figure(name)) is not None}
     patterns = [entry.figures for entry in summary.patterns]
-    for name in ("ripple_db", "gain_dbi"):
+    for name in ("ripple_db", "gain_dbi", "eirp_dbm"):
         if (value := worst(name, [each[name] for each in patterns if name in each])) is not None:
             found[name] = value
     for number, each in enumerate(patterns if len(patterns) > 1 else ()):

@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from drivers.arrays import Floats, to_db, total_power, wavenumber
 from drivers.directions import Directions
 from drivers.files import limits
+from drivers.files.frequencies import show_frequency
 from halo.goals.goal import Goal, Pattern
 from halo.goals.sampling import lobe_deg, natural_nulls_deg, span_deg
 from halo.goals.sphere import OtherLobe, faces_forward, strongest_other_lobe
 from halo.project.goal_spec import goal_key
 from halo.project.source import Source
 from sim_backends.array.factor import array_factor
-from sim_backends.array.power import power_matrix
+from sim_backends.array.power import power_matrix, radiated_power
+from sim_backends.array.radiators import IdenticalElements
 
 NARROWEST_SHARE = 0.4
 """Of the uniform width. Two elements at the aperture's ends give 0.56; less is superdirective."""
 GRATING_LOBE_DB = -1.0
 MOST_CHANNELS_FOR_CEILING = 512
 CEILING_SLACK_DB = 0.1
+OVERSIZE_DB = 3.0
+"""A lone patch in a half-wave cell is up to this much too large, and still a fair stand-in."""
 
 
 def _check_widths(source: Source, goal: Goal, pattern: Pattern) -> None:
@@ -75,17 +81,21 @@ def _check_ceilings(source: Source, goal: Goal, pattern: Pattern) -> None:
             raise source.error(
                 f"beam.{beam}", "the elements radiate nothing that way: check theta and component"
             )
-        ceilings = [("min_gain", each.gain_dbi, total_power(manifold[0]).sum())]
-        if each.directivity_dbi is not None:
-            if not array.radiators.covers_sphere:
-                key = goal_key(source, beam, "min_directivity")[0]
-                raise source.error(key, "needs patterns over the whole sphere: use min_gain")
-            if lit.sum() <= MOST_CHANNELS_FOR_CEILING:
-                matrix = power_matrix(array, frequency)[np.ix_(lit, lit)]
-                inverse = np.linalg.pinv(matrix, 1e-12, hermitian=True)
-                best = np.trace(manifold[0] @ inverse @ manifold[0].conj().T).real
-                ceilings.append(("min_directivity", each.directivity_dbi, best))
-        for name, value, ceiling in ceilings:
+        if each.eirp_dbm is not None:
+            source.need("channels.power", goal.channel_power_dbm, '"10 dBm", for min_eirp')
+        if each.directivity_dbi is not None and not array.radiators.covers_sphere:
+            key = goal_key(source, beam, "min_directivity")[0]
+            raise source.error(key, "needs patterns over the whole sphere: use min_gain")
+        gain, directivity = total_power(manifold[0]).sum(), np.inf
+        small = array.radiators.covers_sphere and lit.sum() <= MOST_CHANNELS_FOR_CEILING
+        if small and each.on(("directivity_dbi", "gain_dbi")):
+            matrix = power_matrix(array, frequency)[np.ix_(lit, lit)]
+            inverse = np.linalg.pinv(matrix, 1e-12, hermitian=True)
+            directivity = np.trace(manifold[0] @ inverse @ manifold[0].conj().T).real
+        for name, value, ceiling in (
+            ("min_gain", each.gain_dbi, min(gain, directivity)),
+            ("min_directivity", each.directivity_dbi, directivity),
+        ):
             if value is not None and value > to_db(ceiling) + CEILING_SLACK_DB:
                 raise source.error(
                     goal_key(source, beam, name)[0],
@@ -94,8 +104,20 @@ def _check_ceilings(source: Source, goal: Goal, pattern: Pattern) -> None:
                 )
 
 
+def _check_objective(source: Source, goal: Goal) -> None:
+    if goal.raised is None:
+        return
+    if goal.cost != "margin":
+        raise source.error("goal.objective", f'has no effect on cost = "{goal.cost}": remove one')
+    if any(pattern.shape == "omni" for pattern in goal.patterns):
+        raise source.error("goal.objective", "does not apply to an omni beam: remove it")
+    if goal.objective == "directivity" and not goal.array.radiators.covers_sphere:
+        raise source.error("goal.objective", 'needs patterns over the whole sphere: use "gain"')
+
+
 def check_goal(source: Source, goal: Goal) -> None:
     """Raise for a goal that is impossible whatever the codes."""
+    _check_objective(source, goal)
     for pattern in goal.patterns:
         if not goal.region.is_cut:
             step = goal.region.step_deg or lobe_deg(goal, pattern) / 4
@@ -109,6 +131,26 @@ def check_goal(source: Source, goal: Goal) -> None:
         raise source.error("goal.cost", "needs patterns over the whole sphere")
     if goal.cost == "reference-mask" and not goal.region.is_cut:
         raise source.error("goal.cost", "is defined on a cut: set cut_phi")
+
+
+def element_size_warnings(goal: Goal) -> list[str]:
+    """Where the steered beam's summed patterns radiate far more than the elements are fed."""
+    array = goal.array
+    if not (isinstance(array.radiators, IdenticalElements) and array.radiators.covers_sphere):
+        return []
+    lowest = int(np.argmin(array.frequencies_hz))
+    only = replace(goal, array=replace(array, frequencies_hz=(array.frequencies_hz[lowest],)))
+    weights = only.steering()[:1]
+    fed = total_power(array.excitation(weights, lowest))
+    excess_db = float(to_db(radiated_power(array, weights, lowest) / fed)[0])
+    if excess_db <= OVERSIZE_DB:
+        return []
+    return [
+        f"the element is too large for its cell: at {show_frequency(array.frequencies_hz[lowest])} "
+        f"it has {excess_db:.1f} dB more gain than this spacing allows. Its neighbours would "
+        "change its pattern, so use embedded patterns or a wider spacing; the gain reported leaves "
+        "out that excess"
+    ]
 
 
 def _grating_lobe(k_positions: Floats, peak: Floats) -> OtherLobe | None:

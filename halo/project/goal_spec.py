@@ -37,15 +37,17 @@ def _region(source: Source) -> Region:
         return Region(goal.region, step_deg=goal.step)
     if goal.cut_theta is not None:
         return Region("cone", goal.cut_theta, goal.span or (-180.0, 180.0), goal.step)
-    phi = (source.spec.beam[0].phi or 0.0) if goal.cut_phi is None else goal.cut_phi
+    phi = (source.spec.beam[0].angles_deg[1] or 0.0) if goal.cut_phi is None else goal.cut_phi
     return Region("plane", phi, goal.span or (-90.0, 90.0), goal.step)
 
 
 def _direction(section: BeamSection | NullSection, region: Region) -> Directions:
     """An angle that is left out takes the cut's own, or else zero."""
-    theta = region.fixed_deg * (region.kind == "cone") if section.theta is None else section.theta
-    phi = region.fixed_deg * (region.kind == "plane") if section.phi is None else section.phi
-    return Directions.of(theta, phi)
+    theta, phi = section.angles_deg
+    return Directions.of(
+        region.fixed_deg * (region.kind == "cone") if theta is None else theta,
+        region.fixed_deg * (region.kind == "plane") if phi is None else phi,
+    )
 
 
 def goal_key(source: Source, beam: int, name: str) -> tuple[str, Any]:
@@ -116,6 +118,14 @@ def _null(section: NullSection, region: Region) -> Null:
     return Null(Region("sphere").directions(centre, across, spokes), section.depth)
 
 
+def _default_pointing_deg(goal: Goal, pattern: Pattern) -> float:
+    """A scanned beam's far null may lie past the horizon, and a fan has none along its ridge."""
+    nearer = natural_nulls_deg(goal, pattern, np.array([0.0, 90.0])).min(axis=-1)
+    natural = float(nearer[nearer < 90.0].max(initial=0.0)) or 90.0
+    squint = min(SQUINT_SHARE * natural, SQUINT_DEG) * (pattern.half_width_deg is not None)
+    return float(f"{max(POINTING_SHARE * natural, squint):.2g}")
+
+
 def _pattern(source: Source, goal: Goal, members: tuple[int, ...]) -> Pattern:
     first, region, array = members[0], goal.region, goal.array
     section = source.spec.beam[first]
@@ -126,7 +136,7 @@ def _pattern(source: Source, goal: Goal, members: tuple[int, ...]) -> Pattern:
             raise source.error(
                 f"beam.{number}",
                 "points outside the region that [goal] looks at: "
-                "change its theta and phi, or the goal's cut_phi, cut_theta or span",
+                "change its direction, or the goal's cut_phi, cut_theta or span",
             )
         angles.append(angle)
     driven = goal.on[list(members)].any(axis=0)
@@ -150,9 +160,7 @@ def _pattern(source: Source, goal: Goal, members: tuple[int, ...]) -> Pattern:
     )
     key, masks = goal_key(source, first, "mask")
     span = span_deg(goal, pattern)
-    natural = float(natural_nulls_deg(goal, pattern, np.array([0.0, 90.0])).max())
-    squint = min(SQUINT_SHARE * natural, SQUINT_DEG) * (pattern.half_width_deg is not None)
-    pointing = float(f"{max(POINTING_SHARE * natural, squint):.2g}")
+    pointing = _default_pointing_deg(goal, pattern)
     default_pointing = (
         section.shape == "pencil" and goal_key(source, first, "max_pointing_error")[1] is None
     )
@@ -231,6 +239,8 @@ def build_goal(source: Source, array: ArrayModel, on: Bools, ring_sizes: tuple[i
         weights and tuple(weight / sum(weights) for weight in weights),
         spec.goal.level_reference == "boresight",
         spec.goal.cost,
+        spec.goal.objective,
+        spec.channels.power,
     )
     members: list[tuple[int, ...]] = [(number,) for number in range(len(beams))]
     if spec.goal.sum_beams:

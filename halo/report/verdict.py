@@ -27,7 +27,7 @@ def banner(kind: str, word: str, text: str) -> Html:
 def check_cells(check: Check, certain: bool) -> list[Content]:
     """Limit, margin and mark. Only a figure that was verified earns the green one."""
     margin = -overshoot(check.figure, check.value, check.limit)
-    unit = check.figure.replace("_dbi", "_db")
+    unit = check.figure.replace("_dbi", "_db").replace("_dbm", "_db")
     word = "pass" if check.met else "fail"
     if certain:
         mark = tag("span", word if check.met else word.upper(), css=f"mark {word}")

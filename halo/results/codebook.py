@@ -20,7 +20,7 @@ from halo.results import wording
 from halo.results.base import JobResult
 from halo.results.record import Record
 from halo.results.result import CODE_COLUMNS
-from halo.results.summaries import Headline, VerificationSummary, VerifiedEntry
+from halo.results.summaries import Coverage, Headline, VerificationSummary, VerifiedEntry
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,6 +42,17 @@ class CodebookEntry(Headline):
     beams: list[int]
     """Its rows of the settings."""
     started_from: int | None
+    azimuth_deg: float | None = None
+    """These four are given only by a grid in those coordinates."""
+    elevation_deg: float | None = None
+    u: float | None = None
+    v: float | None = None
+
+    @property
+    def grid_place(self) -> dict[str, float]:
+        return self.model_dump(
+            include={"azimuth_deg", "elevation_deg", "u", "v"}, exclude_none=True
+        )
 
 
 class TwinCost(Record):
@@ -61,6 +72,7 @@ class CodebookSummary(Record):
     sll_db: float | None
     evaluations: int
     entries: list[CodebookEntry]
+    coverage: list[Coverage] | None = None
     twin: TwinCost | None
     verification: VerificationSummary | None
 
@@ -138,16 +150,26 @@ class Codebook(JobResult[CodebookSummary]):
         path = Path(path)
         check_suffix(path)
         if path.suffix.lower() == ".csv":
-            write_csv(path, (*CODE_COLUMNS, *ROW_COLUMNS), self._csv_rows())
+            write_csv(path, (*CODE_COLUMNS, *self._place_columns), self._csv_rows())
         elif path.suffix.lower() == ".json":
             write_atomic(path, self._json())
         else:
             write_atomic(path, self._header(path.stem))
 
-    def _places(self) -> list[tuple[int, float, float, float]]:
-        """`ROW_COLUMNS` of each row of settings. A set for all frequencies has the first."""
+    @property
+    def _place_columns(self) -> tuple[str, ...]:
+        return (*ROW_COLUMNS, *self.record.entries[0].grid_place)
+
+    def _places(self) -> list[tuple[float, ...]]:
+        """Those columns for each row of settings. A set for all frequencies has the first."""
         return [
-            (number, entry.theta_deg, entry.phi_deg, entry.frequencies_hz[0])
+            (
+                number,
+                entry.theta_deg,
+                entry.phi_deg,
+                entry.frequencies_hz[0],
+                *entry.grid_place.values(),
+            )
             for number, entry in enumerate(self.record.entries)
             for _ in entry.beams
         ]
@@ -182,7 +204,7 @@ class Codebook(JobResult[CodebookSummary]):
         name = re.sub(r"[^a-z0-9]+", "_", stem.lower()).strip("_")
         name = name if name[:1].isalpha() else f"halo_{name}".rstrip("_")
         macro = name.upper()
-        entry, theta, phi, frequency = np.array(self._places()).T
+        entry, *places = np.array(self._places()).T
         defines = {
             "FORMAT_VERSION": FORMAT_VERSION,
             "BEAMS": len(self.settings),
@@ -193,9 +215,7 @@ class Codebook(JobResult[CodebookSummary]):
             "CALIBRATED": int(self.record.calibrated),
         }
         tables = {
-            "theta_deg": theta,
-            "phi_deg": phi,
-            "frequency_hz": frequency,
+            **dict(zip(self._place_columns[1:], places, strict=True)),
             "phase": self._codes[0],
             "atten": self._codes[1],
             "on": self.settings.on.astype(int),

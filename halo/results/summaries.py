@@ -254,6 +254,19 @@ class ImportSummary(Summary):
     warnings: list[str]
 
 
+class Coverage(Record):
+    """The best beam's realised gain over a codebook's scan region, at one frequency."""
+
+    frequency_hz: float
+    min_gain_dbi: float
+    p5_gain_dbi: float
+    """95% of the region, by solid angle, has this much or more."""
+    median_gain_dbi: float
+    max_gain_dbi: float
+    weakest: dict[str, float]
+    """Where the least is, in the grid's own coordinates."""
+
+
 class VerifiedEntry(Verdict):
     entry: int
     theta_deg: float

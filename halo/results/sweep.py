@@ -2,16 +2,35 @@
 
 from __future__ import annotations
 
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pydantic import JsonValue
 
+from drivers.errors import InputError
 from halo.results import wording
 from halo.results.base import JobResult
 from halo.results.record import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+TRADES = {
+    "max_sll": "level_db",
+    "max_level_loss": "level_db",
+    "min_gain": "gain_dbi",
+    "min_directivity": "directivity_dbi",
+    "min_eirp": "eirp_dbm",
+}
+"""A sweep over one of these limits is drawn as this figure against the sidelobes."""
+
+
+def plot_path(path: str | PathLike[str]) -> Path:
+    if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{path}: a plot is saved as .png, .svg or .pdf; change the ending")
+    return Path(path)
 
 
 class SweepRun(Record):
@@ -87,6 +106,28 @@ class SweepResult(JobResult[SweepSummary]):
         ]
 
     def _draw(self, axes: Axes) -> None:
-        from halo.results.plots.studies import draw_sweep
+        from halo.results.plots.studies import draw_sweep, draw_trade
 
-        draw_sweep(axes, self.record.over, self._figure, self.arrays[self._figure])
+        over, arrays = self.record.over, self.arrays
+        traded = TRADES.get(next(iter(over), "").rpartition(".")[2])
+        if traded in arrays and "sll_db" in arrays:
+            draw_trade(axes, over, traded, arrays["sll_db"], arrays[traded], arrays["met"])
+        else:
+            draw_sweep(axes, over, self._figure, arrays[self._figure])
+
+    def save_plot(self, path: str | PathLike[str]) -> None:
+        """Write what `plot` draws.
+
+        Parameters
+        ----------
+        path : str or path
+            A .png, .svg or .pdf file.
+        """
+        from matplotlib.figure import Figure
+
+        figure = Figure((7.0, 4.2), layout="constrained")
+        self.plot(figure.add_subplot())
+        try:
+            figure.savefig(plot_path(path), dpi=130)
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}") from None

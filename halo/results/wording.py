@@ -15,7 +15,7 @@ _READ_WORDS = {
     "recording": "recorded",
     "import": "imported",
 }
-_UNITS = {"_per_deg": " /deg", "_deg": "°", "_dbi": " dBi", "_db": " dB"}
+_UNITS = {"_per_deg": " /deg", "_deg": "°", "_dbi": " dBi", "_dbm": " dBm", "_db": " dB"}
 
 
 def show_figure(name: str, value: float | None) -> str:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from halo.goals.costs import MISS_PENALTY_DB
 from halo.synthesis.anneal import Annealer
 from halo.synthesis.context import Candidate, SearchContext, best_of
 from halo.synthesis.continuous import DENSE, ContinuousSolution
@@ -24,7 +25,8 @@ WALKS = 14
 PATIENCE, STALLED_DB = 4, 0.02
 """Once a stated target is met, the search ends after this many walks gain less than this."""
 OVERTIME, WITHIN_REACH_DB = 3, 0.1
-"""A target missed by less than this earns up to this many times the walks."""
+"""A target missed by less than this earns up to this many times the walks, as does any limit
+missed while another figure is raised."""
 TEMPERATURES = (0.01, 0.02, 0.04, 0.1)
 FREEZE_SHARES = (0.4, 0.65, 0.8, 0.9, 0.95, 0.98)
 
@@ -72,7 +74,8 @@ def search_codes(
     if first is None:
         return best_of([*pool, _rounded_in_stages(context, solutions[0])])
     annealers: dict[TermSampling, Annealer | None] = {pool[0].layout: first}
-    targeted = all(pattern.aims(0)[1] for pattern in context.goal.patterns)
+    raising = context.goal.raised is not None
+    targeted = not raising and all(pattern.aims(0)[1] for pattern in context.goal.patterns)
     work = first.rows * max(1, len(variables.beam) // len(variables))
     total = context.effort * min(np.clip(600 * len(variables) ** 2, *MOVES), MOST_WORK / work)
     walks = max(len(pool) + 1, round(WALKS * np.sqrt(context.effort)))
@@ -81,11 +84,13 @@ def search_codes(
         history.append(best_of(pool).cost)
         patience = max(len(pool), round(PATIENCE * context.effort))
         stalled = walk > patience and history[-1 - patience] - history[-1] < STALLED_DB
-        within_reach = targeted and 0 <= history[-1] < WITHIN_REACH_DB
-        if (stalled and targeted and history[-1] < 0) or (walk >= walks and not within_reach):
+        met = history[-1] < MISS_PENALTY_DB / 2 if raising else targeted and history[-1] < 0
+        within_reach = not met and (raising or (targeted and history[-1] < WITHIN_REACH_DB))
+        if (stalled and met) or (walk >= walks and not within_reach):
             break
         context.progress.advance(0.3 + 0.69 * min(walk / walks, 1))
-        leader = pool.index(best_of(pool))
+        # A near miss of a held sidelobe level is mended by the next walk, whose terms are tighter.
+        leader = int(np.argmin([each.guide if raising else each.cost for each in pool]))
         place = walk % len(pool) if walk < len(pool) or walk % 2 else leader
         start = pool[place]
         if start.layout not in annealers:

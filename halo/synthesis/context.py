@@ -32,6 +32,8 @@ class Candidate:
     cost: float
     settings: Settings
     layout: TermSampling
+    guide: float
+    """The cost without its step at the limits."""
 
 
 def best_of(candidates: Iterable[Candidate]) -> Candidate:
@@ -52,8 +54,9 @@ class SearchContext:
     ) -> None:
         self.goal, self.effort, self.rng, self.control = goal, effort, rng, control
         self.variables = Variables(model, goal)
-        on_cut = goal.region.is_cut
-        sampling = fine(goal) if on_cut else sample_per_lobe(goal, SPHERE_POINTS_PER_LOBE)
+        # A limit that the search runs right up to must be judged as it will be reported.
+        exact = goal.region.is_cut or goal.raised is not None
+        sampling = fine(goal) if exact else sample_per_lobe(goal, SPHERE_POINTS_PER_LOBE)
         self.evaluator = PatternEvaluator(goal, model, sampling)
         self.progress = SearchProgress(control, self.evaluator, f"search {goal.patterns[0].name}")
         self.evaluations = 0
@@ -82,10 +85,12 @@ class SearchContext:
                 size = np.sqrt(power)
                 share = 1 - size / (0.7 * size.max(axis=-1, keepdims=True))
                 power[:] = (size + self._error * share.clip(0, 1)) ** 2
-        cost = score(self.evaluator, settings, powers).cost
+        scores = score(self.evaluator, settings, powers)
+        cost = scores.cost
         self.count(len(cost))
         beams, best = len(self.goal.beams), int(cost.argmin())
-        found = Candidate(float(cost[best]), settings[best * beams : (best + 1) * beams], layout)
+        chosen = settings[best * beams : (best + 1) * beams]
+        found = Candidate(float(cost[best]), chosen, layout, float(scores.guide[best]))
         self.progress.offer(found.cost, found.settings)
         return found
 
@@ -96,7 +101,7 @@ class SearchContext:
         for pattern, grid, row in zip(self.goal.patterns, grids, found, strict=True):
             for limits, figures in zip(pattern.limits, row, strict=True):
                 for name, limit in limits.on(figures).items():
-                    if name == "sll_db":
+                    if name == "sll_db" and self.goal.raised is None:
                         continue
                     over = float(overshoot(name, figures[name], limit)[0])
                     # A Gaussian lobe turns an angle into the dB that its term is written in.

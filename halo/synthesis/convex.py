@@ -97,7 +97,7 @@ def relax(evaluator: PatternEvaluator, variables: Variables, number: int) -> Con
     goal, model = evaluator.goal, evaluator.model
     pattern, grid = goal.patterns[number], evaluator.sampling.grids[number]
     simple = pattern.shape == "pencil" and len(pattern.beams) == 1 and goal.region.is_cut
-    if pattern.half_width_deg is None or not simple:
+    if pattern.half_width_deg is None or not simple or goal.raised:
         return None
     mine = variables.beam == pattern.beams[0]
     channel, label = variables.channel[mine], np.arange(mine.sum())

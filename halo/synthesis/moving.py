@@ -13,7 +13,7 @@ from drivers.backend import Settings
 from drivers.control import Control, Progress
 from halo.goals.costs import MISS_PENALTY_DB, score
 from halo.goals.evaluator import PatternEvaluator
-from halo.goals.figures import Scales
+from halo.goals.figures import POWER_FIGURES, Scales
 from halo.goals.goal import ControlConstraints, Goal
 from halo.optimisers import Space
 from halo.synthesis.population import start_optimiser
@@ -48,9 +48,8 @@ class _ManyArrays(PatternEvaluator):
         return list(total_power(np.stack(fields, axis=1)))
 
     def scales(self, number: int, frequency: int, settings: Settings) -> Scales:
-        limits = self.goal.patterns[number].limits[frequency]
-        unused = (limits.level_db, limits.directivity_dbi, limits.gain_dbi) == (None, None, None)
-        if unused and isinstance(self.goal.cost, str) and self.goal.cost != "sll-directivity":
+        used = self.goal.needs(self.goal.patterns[number], frequency, "level_db", *POWER_FIGURES)
+        if not used and isinstance(self.goal.cost, str):
             return Scales(np.ones(1))
         each = [
             vars(
@@ -62,7 +61,7 @@ class _ManyArrays(PatternEvaluator):
         ]
         totals = {
             name: np.concatenate([scales[name] for scales in each])
-            for name in ("radiated", "incident")
+            for name in ("radiated", "incident", "milliwatt")
             if each[0][name] is not None
         }
         return Scales(np.stack([scales["reference"] for scales in each]), **totals)

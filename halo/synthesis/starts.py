@@ -6,7 +6,7 @@ import numpy as np
 
 from drivers.arrays import Floats
 from halo.goals.goal import Goal
-from halo.goals.sampling import natural_nulls_deg
+from halo.goals.sampling import natural_nulls_deg, taylor_edge
 from halo.synthesis.variables import Variables
 
 UNLIMITED_EDGE = 1.5
@@ -26,17 +26,17 @@ def edge_trials(goal: Goal) -> list[float]:
         null = float(natural_nulls_deg(goal, pattern, np.array([0.0, 90.0])).mean(axis=-1).max())
         if not any(pattern.aims(f)[0] for f in goal.frequencies):
             continue
+        if goal.raised and limits.sll_db is not None:
+            return [taylor_edge(limits.sll_db) * share for share in (0.95, 1.05, 1.15, 1.3)]
         if limits.fnbw_deg is not None:
             widest = (limits.fnbw_deg / 2 - pattern.flat_half_width_deg) / null
             return [widest * share for share in (0.8, 0.87, 0.94)]
         if limits.hpbw_deg is not None and pattern.shape == "pencil":
             return [limits.hpbw_deg / null * ratio for ratio in (1.1, 1.2, 1.3, 1.4)]
-        if (limits.level_db, limits.directivity_dbi, limits.gain_dbi) != (None, None, None):
+        if limits.hold_strength and not goal.raised:
             return [1.0, 1.25, 1.5, 1.75, 2.0, 2.25]
         if limits.sll_db is not None:
-            # Taylor's (1955) ideal line source has its first null at √(A² + ¼).
-            a = np.arccosh(10 ** ((3.0 - limits.sll_db) / 20)) / np.pi
-            return [float(np.hypot(a, 0.5)) * share for share in (0.95, 1.1)]
+            return [taylor_edge(limits.sll_db - 3.0) * share for share in (0.95, 1.1)]
     return [UNLIMITED_EDGE]
 
 

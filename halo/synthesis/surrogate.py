@@ -11,6 +11,7 @@ from scipy import sparse
 from drivers.arrays import Complexes, Floats, Ints, Numbers, wavenumber
 from drivers.directions import Directions
 from drivers.files import limits
+from halo.goals.costs import LEVEL_WORTH
 from halo.goals.evaluator import PatternEvaluator
 from halo.synthesis.problem import ErrorPower
 from halo.synthesis.terms import (
@@ -29,13 +30,8 @@ from sim_backends.array.power import sphere_quadrature
 from sim_backends.array.radiators import IdenticalElements
 
 MOST_DENSE_VALUES = 6_000_000
-LEVEL_WORTH = {False: 0.05, True: 0.002}
-"""dB of sidelobe that a dB of level is worth, so that level is never given away for nothing.
-
-It is all but zero where the goal states a sidelobe target or a level, since those come first.
-"""
 GAIN_WORTH = 1.0
-"""The same for gain, where the cut alone leaves the weights undecided."""
+"""dB of sidelobe that a dB of gain is worth, where the cut alone leaves the weights undecided."""
 
 
 class DenseRows:
@@ -117,9 +113,9 @@ class Surrogate:
             )
             self._column_of = inverse.ravel()
         views = [
-            PatternTerms(goal, pattern, f, evaluator.references[number][f], layout)
+            PatternTerms(evaluator, number, f, layout)
             for f in goal.frequencies
-            for number, pattern in enumerate(goal.patterns)
+            for number in range(len(goal.patterns))
         ]
         self.blocks: list[RowBlock] = []
         errors: list[Floats] = []
@@ -152,6 +148,7 @@ class Surrogate:
         shares = goal.frequency_weights or (1.0,)
         firsts = [pattern.limits[0] for pattern in goal.patterns]
         stated = all((each.sll_db, each.level_db) != (None, None) for each in firsts)
+        stated = goal.objective != "gain" if goal.raised else stated
         self.shares = np.array([*shares, LEVEL_WORTH[stated], GAIN_WORTH])
         """The objective is the sum over groups of share × the group's largest term."""
         self.groups = np.select(
@@ -187,7 +184,7 @@ class Surrogate:
         return columns, sparse.csr_array((base, (channel, place)), shape)  # type: ignore[return-value]
 
     def _integral(self, name: str, frequency: int, expand: Numbers) -> Complexes:
-        """(rows, columns) whose total power is the radiated or incident power."""
+        """(rows, columns) whose total power is the radiated, fed or incident power."""
         evaluator = self._evaluator
         array, ratio = evaluator.whole
         own = evaluator.model.channels.gain
@@ -195,7 +192,9 @@ class Surrogate:
         drive = (
             sparse.diags_array(np.broadcast_to(fitted, array.channels.count)) @ expand
         ).toarray()
-        through = drive if name == "incident" else evaluator.power_matrices[frequency] @ drive
+        if name == "fed" and array.feed is not None:
+            drive = array.feed[frequency] @ drive
+        through = evaluator.power_matrices[frequency] @ drive if name == "radiated" else drive
         values, vectors = np.linalg.eigh(drive.conj().T @ through * ratio[frequency])
         rows: Complexes = np.sqrt(values.clip(0))[:, None] * vectors.conj().T
         return rows
@@ -218,7 +217,7 @@ class Surrogate:
             and isinstance(model, ArrayModel)
             and isinstance(model.radiators, IdenticalElements)
             and model.radiators.rotations is None
-            and not any(level.directions == "incident" for level in view.levels)
+            and not any(level.directions in ("incident", "fed") for level in view.levels)
         ):
             wheres, scales = zip(
                 *(_as_directions(model, frequency, level) for level in view.levels), strict=True

@@ -13,7 +13,8 @@ import numpy as np
 
 from drivers.arrays import Bools, Floats, Ints, to_db, wavenumber
 from drivers.directions import Directions
-from halo.goals.figures import sidelobe_region
+from halo.goals.evaluator import PatternEvaluator, milliwatt
+from halo.goals.figures import POWER_FIGURES, sidelobe_region
 from halo.goals.goal import Goal, Pattern
 from halo.goals.lobes import HALF_POWER_DB
 from halo.goals.sampling import (
@@ -38,7 +39,7 @@ POINTING_SHARE = 0.9
 class Level:
     kind: int
     directions: Directions | str
-    """Or "radiated" or "incident" for a power integral."""
+    """Or the name of a power in `PowerBudget`."""
     scale_db: Floats | float = 0.0
     """Added to each row."""
     uncertain: bool = False
@@ -109,8 +110,11 @@ class PatternTerms:
     """The levels and terms of one pattern at one frequency."""
 
     def __init__(
-        self, goal: Goal, pattern: Pattern, frequency: int, reference: Floats, layout: TermSampling
+        self, evaluator: PatternEvaluator, number: int, frequency: int, layout: TermSampling
     ) -> None:
+        goal, pattern = evaluator.goal, evaluator.goal.patterns[number]
+        self._evaluator, self._reference = evaluator, evaluator.references[number][frequency]
+        self._totals: dict[str, int] = {}
         self.levels: list[Level] = []
         self.terms: list[Term] = []
         self.pattern, self.frequency = pattern, frequency
@@ -124,7 +128,7 @@ class PatternTerms:
         else:
             self._flat()
         self._sidelobes_and_masks()
-        self._strength(reference)
+        self._strength()
 
     def _level(
         self,
@@ -196,10 +200,14 @@ class PatternTerms:
     def _sidelobes_and_masks(self) -> None:
         pattern, limits, peak = self.pattern, self._limits, self._peak
         aim_sidelobes, aim_masks = pattern.aims(self.frequency)
+        lowering = self._goal.raised is None
+        if not lowering:
+            aim_sidelobes, aim_masks = limits.sll_db is not None, False
         if aim_sidelobes and self._side.any():
             weights = {self._level(HIGHEST, self._where(self._side), 0.0, True): 1.0, peak: -1.0}
-            self._aim(weights, -(limits.sll_db or 0.0))
-            if self._goal.frequency_weights and limits.sll_db is not None:
+            if lowering:
+                self._aim(weights, -(limits.sll_db or 0.0))
+            if (self._goal.frequency_weights or not lowering) and limits.sll_db is not None:
                 self._limit("sll_db", weights, -limits.sll_db)
         if limits.fnbw_deg is not None:
             # Rising at the stated width puts the first minimum inside it.
@@ -236,15 +244,47 @@ class PatternTerms:
         across = aperture[:, :2] @ [-np.sin(phi), np.cos(phi)]
         return bool(np.ptp(across) * wavenumber(goal.array.frequencies_hz[0]) > 1.0)
 
-    def _strength(self, reference: Floats) -> None:
-        limits = self._limits
-        level = self._level(LOWEST, self.pattern.peaks, -to_db(reference))
+    def _over_peak(self, powers: Mapping[str, float]) -> dict[int, float]:
+        """The weights of a product of powers, each to its exponent, against the peak."""
+        weights = {self._peak: -1.0}
+        for name, exponent in powers.items():
+            if name not in self._totals:
+                self._totals[name] = self._level(TOTAL, name)
+            weights[self._totals[name]] = exponent
+        return weights
+
+    def _shortfalls(self, figure: str) -> list[dict[int, float]]:
+        """Weights whose largest sum is minus the figure, as `PowerBudget` has it."""
+        array = self._goal.array
+        direct = array.feed is None
+        options: list[dict[str, float]] = {
+            "directivity_dbi": [{"radiated": 1.0}],
+            "gain_dbi": [{"incident": 1.0}, {"radiated": 1.0}]
+            + [{"radiated": 1.0, "incident": 1.0, "fed": -1.0}] * (not direct),
+            "eirp_dbm": [{}, {"radiated": 1.0, "incident" if direct else "fed": -1.0}],
+        }[figure]
+        return [
+            self._over_peak(each)
+            for each in options[: None if array.radiators.covers_sphere else 1]
+        ]
+
+    def _strength(self) -> None:
+        goal, limits = self._goal, self._limits
+        level = self._level(LOWEST, self.pattern.peaks, -to_db(self._reference))
         self.terms.append(Term({level: -1.0}, 0.0, KEEP_LEVEL))
-        if self._has_spare_freedom():
-            weights = {self._level(TOTAL, "incident"): 1.0, self._peak: -1.0}
-            self.terms.append(Term(weights, 0.0, KEEP_GAIN))
+        if goal.raised is None and self._has_spare_freedom():
+            self.terms.append(Term(self._over_peak({"incident": 1.0}), 0.0, KEEP_GAIN))
         if limits.level_db is not None:
             self._limit("level_db", {level: -1.0}, limits.level_db)
-        for figure, total in (("directivity_dbi", "radiated"), ("gain_dbi", "incident")):
-            if (least := getattr(limits, figure)) is not None:
-                self._limit(figure, {self._level(TOTAL, total): 1.0, self._peak: -1.0}, least, 2.0)
+        for figure in POWER_FIGURES:
+            if (least := getattr(limits, figure)) is None:
+                continue
+            if figure == "eirp_dbm":
+                array, ratio = self._evaluator.whole
+                least += to_db(ratio[self.frequency] * milliwatt(goal, array, self.frequency))
+            for weights in self._shortfalls(figure):
+                self._limit(figure, weights, least, 2.0)
+        if goal.raised is not None:
+            by_level = goal.raised == "level_db"
+            for weights in [{level: -1.0}] if by_level else self._shortfalls(goal.raised):
+                self._aim(weights, 0.0)

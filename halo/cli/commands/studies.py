@@ -16,6 +16,7 @@ SchedulerOption = Annotated[
     typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead."),
 ]
 ANGLES = "FROM:TO:STEP or a list with commas, in degrees."
+COSINES = "The same, as direction cosines."
 
 
 def _values(text: str) -> Any:
@@ -50,6 +51,9 @@ def sweep(
     ] = None,
     runs: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Keep each run's file here.")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE.png", help="Draw the sweep, or a limit's trade.")
     ] = None,
     overwrite: options.OverwriteOption = False,
     workers: WorkersOption = None,
@@ -86,12 +90,13 @@ def sweep(
             loop=loop,
             save=save,
             runs=runs,
+            plot=plot,
             overwrite=overwrite,
             workers=workers,
             scheduler=scheduler,
             control=control,
         )
-    print_json(result.summary) if as_json else print_sweep(result.record, [save, runs])
+    print_json(result.summary) if as_json else print_sweep(result.record, [save, runs, plot])
     if result.record.failed:
         raise HaloError(f"{result.record.failed} of {len(result.record.runs)} runs failed")
 
@@ -100,6 +105,10 @@ def codebook(
     project: options.ProjectArgument,
     theta: Annotated[str | None, typer.Option(metavar="ANGLES", help=ANGLES)] = None,
     phi: Annotated[str | None, typer.Option(metavar="ANGLES", help=ANGLES)] = None,
+    azimuth: Annotated[str | None, typer.Option(metavar="ANGLES", help=ANGLES)] = None,
+    elevation: Annotated[str | None, typer.Option(metavar="ANGLES", help=ANGLES)] = None,
+    u: Annotated[str | None, typer.Option("--u", metavar="VALUES", help=COSINES)] = None,
+    v: Annotated[str | None, typer.Option("--v", metavar="VALUES", help=COSINES)] = None,
     verify: Annotated[
         int | None, typer.Option(metavar="N", min=0, help="Beams to measure; 5 by default.")
     ] = None,
@@ -140,6 +149,10 @@ def codebook(
             loaded,
             theta=theta and _values(theta),
             phi=phi and _values(phi),
+            azimuth=azimuth and _values(azimuth),
+            elevation=elevation and _values(elevation),
+            u=u and _values(u),
+            v=v and _values(v),
             verify=verify,
             backend=backend,
             seed=seed,

@@ -11,11 +11,13 @@ from drivers.control import Control, Progress
 from halo.goals.evaluator import PatternEvaluator
 from halo.goals.goal import Goal
 from halo.goals.sampling import fine
+from halo.jobs.codebook.coverage import coverage
 from halo.jobs.codebook.scan import Scan, at_frequency, waves
 from halo.jobs.common.executors import Pool
 from halo.jobs.optimize import plan_of
 from halo.loops.twin_verify import tightened
 from halo.project import Project
+from halo.project.coordinates import AZ_EL, THETA_PHI, U_V
 from halo.results.codebook import Codebook, CodebookEntry, CodebookSummary
 from halo.results.loop_result import LoopResult
 from halo.results.summaries import Headline, Verdict
@@ -25,6 +27,7 @@ from halo.synthesis.variables import usable
 from sim_backends.array.model import LinearModel
 
 WARM_EFFORT = 0.25
+PLACE_FIELDS = {THETA_PHI: (), AZ_EL: ("azimuth_deg", "elevation_deg"), U_V: U_V}
 MARGIN_DB = 0.15
 MARGIN_SHARE = {"hpbw_deg": 0.01, "fnbw_deg": 0.01, "pointing_deg": 0.4, "ripple_db": 0.1}
 
@@ -94,6 +97,9 @@ def find_entries(
         CodebookEntry(
             theta_deg=angles[number % count][0],
             phi_deg=angles[number % count][1],
+            **dict(
+                zip(PLACE_FIELDS[scan.pair], scan.places[number % count].tolist(), strict=False)
+            ),
             frequencies_hz=list(task.model.frequencies_hz),
             beams=list(range(number * rows, (number + 1) * rows)),
             started_from=parents[number] if solved[number].warm else None,
@@ -101,6 +107,8 @@ def find_entries(
         )
         for number, task in enumerate(tasks)
     ]
+    codes = Settings.join([solved[number].settings for number in sorted(solved)])
+    coverages, maps = coverage(model, scan, spec.beam, codes)
     summary = CodebookSummary(
         project=project.name,
         seed=seed,
@@ -112,11 +120,12 @@ def find_entries(
         sll_db=max((entry.sll_db for entry in entries if entry.sll_db is not None), default=None),
         evaluations=sum(each.evaluations for each in solved.values()),
         entries=entries,
+        coverage=coverages,
         twin=None,
         verification=None,
     )
-    codes = Settings.join([solved[number].settings for number in sorted(solved)])
-    return Codebook(summary, {"phase_code": codes.phase, "atten_code": codes.atten, "on": codes.on})
+    arrays = {"phase_code": codes.phase, "atten_code": codes.atten, "on": codes.on}
+    return Codebook(summary, arrays | maps)
 
 
 def _warm(task: _Task, there: Goal, neighbour: _Entry) -> _Task:

@@ -22,6 +22,7 @@ from halo.jobs.codebook.scan import Scan, plan_scan
 from halo.jobs.common.executors import Pool
 from halo.jobs.common.known_array import known_array, recorded_twin
 from halo.project import Project, ProjectLike, load
+from halo.project.coordinates import PAIRS
 from halo.results.codebook import Codebook, TwinCost, check_suffix
 from halo.results.summaries import VerifiedEntry
 from halo.runs.coverage import covered
@@ -39,6 +40,10 @@ def codebook(
     *,
     theta: Iterable[float] | str | None = None,
     phi: Iterable[float] | str | None = None,
+    azimuth: Iterable[float] | str | None = None,
+    elevation: Iterable[float] | str | None = None,
+    u: Iterable[float] | str | None = None,
+    v: Iterable[float] | str | None = None,
     verify: int | None = None,
     backend: BackendLike | None = None,
     seed: int | None = None,
@@ -60,6 +65,8 @@ def codebook(
     project : Project, str, path or dict
     theta, phi : sequence of float or str, optional
         Angles, or a range such as "-60:60:5". By default those of [codebook].
+    azimuth, elevation, u, v : sequence of float or str, optional
+        Either pair gives the grid in place of theta and phi.
     verify : int, optional
         How many entries to measure.
     save : str, path or a sequence of them
@@ -74,10 +81,16 @@ def codebook(
     Codebook
     """
     control = control or Control()
-    given = {"theta": theta, "phi": phi, "verify": verify}
-    project = load(project).with_values(
-        {f"codebook.{key}": _listed(v) for key, v in given.items() if v is not None}
-    )
+    values: dict[str, object] = {}
+    grids = dict(zip(PAIRS, ((theta, phi), (azimuth, elevation), (u, v)), strict=True))
+    given = {pair for pair, axes in grids.items() if any(axis is not None for axis in axes)}
+    for pair, axes in grids.items() if given else ():
+        # A grid in other coordinates replaces the project's.
+        wanted = zip(pair, axes, strict=True)
+        values |= {k: _listed(axis) for k, axis in wanted if axis is not None or pair not in given}
+    if verify is not None:
+        values["verify"] = verify
+    project = load(project).with_values({f"codebook.{key}": each for key, each in values.items()})
     seed, spec = project.seed_or(seed), choose(backend, project)
     live, recorded = spec.noisy, project.spec.replay.run is not None or spec.kind == "recording"
     calibrated = recorded or project.spec.calibration.file is not None

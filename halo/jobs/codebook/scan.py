@@ -14,6 +14,7 @@ from drivers.errors import InputError
 from halo.goals.goal import Goal, Pattern
 from halo.goals.sampling import span_deg
 from halo.project import Project
+from halo.project.coordinates import PAIRS, Pair, coordinates_of, directions_of, is_visible, pair_in
 from halo.project.goal_spec import goal_key
 from halo.project.ranges import POINTS
 from sim_backends.array.channels import Channels
@@ -33,29 +34,41 @@ class Scan:
     directions: Directions
     goals: list[Goal]
     """One for each direction."""
+    pair: Pair
+    places: Floats
+    """(directions, 2) in the grid's own coordinates, which `pair` names."""
 
 
 def plan_scan(project: Project, goal: Goal) -> Scan:
-    """Every theta at each phi in turn. An angle that [codebook] leaves out stays the beam's own."""
+    """Every value of the first coordinate at each of the second. One left out stays the beam's."""
     spec = project.spec.codebook
-    if spec.theta is None and spec.phi is None:
+    pair = pair_in(spec)
+    if all(getattr(spec, key) is None for key in pair):
         raise project.error(
-            "codebook.theta", 'is missing: pass --theta -60:60:5, or add theta = "-60:60:5"'
+            "codebook.theta",
+            'is missing: pass --theta -60:60:5, or add theta = "-60:60:5"; '
+            "azimuth and elevation, or u and v, serve as well",
         )
-    if spec.beam >= len(goal.beams) or goal.beams[spec.beam].shape in ("difference", "omni"):
+    if spec.beam >= len(goal.beams) or goal.beams[spec.beam].shape not in ("pencil", "flat"):
         raise project.error("codebook.beam", "must be the number of a pencil or flat [[beam]]")
-    own = goal.beams[spec.beam].direction
-    theta, phi = np.array(spec.theta or own.theta_deg), np.array(spec.phi or own.phi_deg)
-    POINTS.check(len(theta) * len(phi) * len(goal.frequencies), f"{project.name}: codebook")
-    goals = [aimed_goal(project, goal, t, p) for p in phi.tolist() for t in theta.tolist()]
-    return Scan(goal, Directions.of(theta, phi[:, None]), goals)
+    own = coordinates_of(pair, goal.beams[spec.beam].direction)[0].round(9)
+    first, second = (getattr(spec, key) or (value,) for key, value in zip(pair, own, strict=True))
+    POINTS.check(len(first) * len(second) * len(goal.frequencies), f"{project.name}: codebook")
+    places = np.stack(np.meshgrid(first, second), axis=-1).reshape(-1, 2)
+    places = places[is_visible(pair, *places.T)]
+    if not len(places):
+        raise project.error("codebook.u", "every point has u² + v² above 1: make them smaller")
+    where = directions_of(pair, *places.T)
+    angles = zip(where.theta_deg.tolist(), where.phi_deg.tolist(), strict=True)
+    return Scan(goal, where, [aimed_goal(project, goal, *each) for each in angles], pair, places)
 
 
 def aimed_goal(project: Project, home: Goal, theta_deg: float, phi_deg: float) -> Goal:
     """The goal with the codebook's beam turned to a direction. The cut follows the beam."""
     spec, beam = project.spec, project.spec.codebook.beam
     direction, region = Directions.of(theta_deg, phi_deg), home.region
-    values: dict[str, object] = {f"beam.{beam}.theta": theta_deg, f"beam.{beam}.phi": phi_deg}
+    values: dict[str, object] = {f"beam.{beam}.{key}": None for pair in PAIRS for key in pair}
+    values |= {f"beam.{beam}.theta": theta_deg, f"beam.{beam}.phi": phi_deg}
     if region.is_cut:
         plane = region.kind == "plane"
         if region.angle_of(direction) is None:

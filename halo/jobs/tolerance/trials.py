@@ -13,8 +13,8 @@ import numpy as np
 from drivers.arrays import Bools, Complexes, Floats, total_power
 from drivers.backend import Settings
 from drivers.directions import Directions
-from halo.goals.evaluator import reference_power
-from halo.goals.figures import Figures, Scales, figures
+from halo.goals.evaluator import PowerBudget, milliwatt, reference_power
+from halo.goals.figures import POWER_FIGURES, Figures, Scales, figures
 from halo.goals.goal import Goal
 from halo.goals.sampling import Sampling, fine, sample_per_lobe
 from sim_backends.array.model import ArrayModel
@@ -88,17 +88,20 @@ class NominalDesign:
         model, goal, sampling = self.model, self.goal, self.sampling()
         found: list[list[Figures]] = [[] for _ in goal.patterns]
         for f in goal.frequencies:
-            directive = any(p.limits[f].directivity_dbi is not None for p in goal.patterns)
-            matrix = power_matrix(self.elements, f) if directive else None
+            powered = any(goal.needs(pattern, f, *POWER_FIGURES) for pattern in goal.patterns)
+            integrable = powered and model.radiators.covers_sphere
+            matrix = power_matrix(self.elements, f) if integrable else None
             for number, weights in enumerate(self.weights(f)):
                 pattern, erred = goal.patterns[number], weights * factors
-                drive = model.excitation(erred, f) * working
+                fed = model.excitation(erred, f)
+                drive = fed * working
                 power = total_power(self.elements.field(drive, sampling.directions, f))
-                scales = Scales(
-                    reference_power(model, goal, pattern, f),
-                    None if matrix is None else ((drive.conj() @ matrix) * drive).sum(axis=1).real,
-                    None if pattern.limits[f].gain_dbi is None else total_power(erred),
-                )
+                scales = Scales(reference_power(model, goal, pattern, f))
+                if powered:
+                    out = None if matrix is None else ((drive.conj() @ matrix) * drive).sum(1).real
+                    # What a dead element would have taken is lost, as in a feed.
+                    budget = PowerBudget(total_power(erred), total_power(drive), out)
+                    scales = budget.scales(scales.reference, milliwatt(goal, model, f))
                 # A copy with every element dead has no lobes; its NaN figures then fail.
                 with np.errstate(divide="ignore", invalid="ignore"):
                     found[number].append(figures(pattern, sampling.grids[number], power, scales))

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, StrictInt
 
-from halo.project.units import Decibels, Degrees, Length, Ohms, ProjectPath, Section
+from halo.project.units import Dbm, Decibels, Degrees, Length, Ohms, ProjectPath, Section
 from sim_backends.array.polarisation import Component
 
 MOST_BITS = 12
@@ -67,6 +67,7 @@ class ChannelsSection(Section):
     max_atten: Annotated[Decibels, Field(gt=0)] | None = None
     phase_table: ProjectPath | None = None
     atten_table: ProjectPath | None = None
+    power: Dbm | None = None
 
 
 class FeedSection(Section):

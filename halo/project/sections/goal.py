@@ -1,13 +1,14 @@
 """The tables that say what is wanted: [[beam]] and [goal]."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BeforeValidator, Field, create_model
+from pydantic import BeforeValidator, Field, create_model, model_validator
 
-from halo.goals.goal import CostName
+from halo.goals.goal import CostName, Objective
 from halo.goals.limits import FIGURES, Shape
+from halo.project.coordinates import THETA_PHI, directions_of, is_visible, pair_in
 from halo.project.sections.array import Index
-from halo.project.units import Dbi, Decibels, Degrees, OneOrMore, Section
+from halo.project.units import Dbi, Dbm, Decibels, Degrees, OneOrMore, Section
 
 _T = TypeVar("_T")
 
@@ -21,6 +22,8 @@ PerFrequency = OneOrMore[Annotated[_T | None, BeforeValidator(_none)]] | None
 Width = Annotated[Degrees, Field(gt=0, le=360)]
 Theta = Annotated[Degrees, Field(ge=-180, le=180)]
 Phi = Annotated[Degrees, Field(ge=-360, le=360)]
+Elevation = Annotated[Degrees, Field(ge=-90, le=90)]
+Cosine = Annotated[float, Field(ge=-1, le=1)]
 
 
 class MaskSection(Section):
@@ -29,15 +32,40 @@ class MaskSection(Section):
     min: Annotated[OneOrMore[Decibels], Field(min_length=1, max_length=2)] | None = None
 
 
-class NullSection(Section):
+class DirectionKeys(Section):
+    """One of three pairs."""
+
     theta: Theta | None = None
     phi: Phi | None = None
+    azimuth: Theta | None = None
+    elevation: Elevation | None = None
+    u: Cosine | None = None
+    v: Cosine | None = None
+
+    @model_validator(mode="after")
+    def _one_direction(self) -> Self:
+        if not is_visible(pair_in(self), self.u or 0.0, self.v or 0.0):
+            raise ValueError("u² + v² is above 1, which is no direction: make them smaller")
+        return self
+
+    @property
+    def angles_deg(self) -> tuple[float | None, float | None]:
+        """Theta and phi; None where the keys leave one open."""
+        pair = pair_in(self)
+        if pair == THETA_PHI:
+            return self.theta, self.phi
+        where = directions_of(pair, *(getattr(self, key) or 0.0 for key in pair))
+        theta, phi = float(where.theta_deg[0]), float(where.phi_deg[0])
+        return theta, phi if theta else None
+
+
+class NullSection(DirectionKeys):
     depth: Annotated[Decibels, Field(lt=0)]
     width: Annotated[Degrees, Field(ge=0, le=90)] = 0.0
 
 
 def _limit_type(figure: str) -> Any:
-    unit: Any = {"deg": Width, "db": Decibels, "dbi": Dbi}[figure.rpartition("_")[2]]
+    unit: Any = {"deg": Width, "db": Decibels, "dbi": Dbi, "dbm": Dbm}[figure.rpartition("_")[2]]
     above_zero = FIGURES[figure].written == "above zero"
     return PerFrequency[Annotated[unit, Field(gt=0)] if above_zero else unit]  # type: ignore[misc]
 
@@ -60,9 +88,7 @@ class GoalSpec(_LimitKeys):
     null: tuple[NullSection, ...] | None = None
 
 
-class BeamSection(GoalSpec):
-    theta: Theta | None = None
-    phi: Phi | None = None
+class BeamSection(GoalSpec, DirectionKeys):
     shape: Shape = "pencil"
     flat_half_width: Width | None = None
     sum_beam: Index | None = None
@@ -70,6 +96,7 @@ class BeamSection(GoalSpec):
 
 
 class GoalSection(GoalSpec):
+    objective: Objective = "sidelobes"
     cut_phi: Phi | None = None
     cut_theta: Annotated[Degrees, Field(gt=0, lt=180)] | None = None
     region: Literal["hemisphere", "sphere"] | None = None

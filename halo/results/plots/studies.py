@@ -13,6 +13,7 @@ from drivers.arrays import Floats
 from halo.goals.limits import FIGURES
 from halo.results.plots.style import BLUE, CYCLE, INK, RED, label_axes, literal
 from halo.results.summaries import PatternFigures
+from halo.results.wording import show_figure
 
 
 class ScanEntry(Protocol):
@@ -40,6 +41,10 @@ def draw_scan(axes: Axes, series: Mapping[str, Sequence[ScanEntry]]) -> None:
     label_axes(axes, f"beam {'θ' if along_theta else 'φ'} (°)", "sidelobe level (dB)")
 
 
+def _medians(runs: Floats) -> list[float]:
+    return [np.nan if np.isnan(seeds).all() else float(np.nanmedian(seeds)) for seeds in runs]
+
+
 def draw_sweep(axes: Axes, over: Mapping[str, Sequence[object]], name: str, grid: Floats) -> None:
     """Every run against the first key, with a line through the medians for each of the others."""
     if not over:
@@ -52,12 +57,32 @@ def draw_sweep(axes: Axes, over: Mapping[str, Sequence[object]], name: str, grid
     curves = grid.reshape(len(values), -1, grid.shape[-1]).swapaxes(0, 1)
     rest = itertools.product(*([f"{k} = {v}" for v in each] for k, each in others))
     for runs, label, colour in zip(curves, rest, itertools.cycle(CYCLE), strict=False):
-        median = [np.nan if np.isnan(seeds).all() else np.nanmedian(seeds) for seeds in runs]
-        axes.plot(x, median, "o-", color=colour, label=", ".join(label) or None)
+        axes.plot(x, _medians(runs), "o-", color=colour, label=", ".join(label) or None)
         axes.plot(x, runs, ".", color=colour, alpha=0.4)
     if not numeric:
         axes.set_xticks(x, [literal(str(value)) for value in values])
     label_axes(axes, literal(key), f"{FIGURES[name].label} (dB)")
+
+
+def draw_trade(
+    axes: Axes,
+    over: Mapping[str, Sequence[object]],
+    name: str,
+    sll_db: Floats,
+    strength: Floats,
+    met: Floats,
+) -> None:
+    """What each sidelobe level costs: a curve along the first key for each value of the others."""
+    (_, values), *others = over.items()
+    grids = np.stack([sll_db, strength]).reshape(2, len(values), -1, sll_db.shape[-1])
+    rest = itertools.product(*([f"{k} = {v}" for v in each] for k, each in others))
+    for runs, label, colour in zip(np.moveaxis(grids, 2, 0), rest, itertools.cycle(CYCLE)):
+        axes.plot(*map(_medians, runs), "o-", color=colour, label=", ".join(label) or None)
+        axes.plot(*runs.reshape(2, -1), ".", color=colour, alpha=0.4)
+    if not met.all():
+        axes.plot(sll_db[met == 0], strength[met == 0], "x", color=RED, ms=9, label="goal missed")
+    unit = show_figure(name, 0.0).split()[-1]
+    label_axes(axes, "sidelobe level (dB)", f"{FIGURES[name].label} ({unit})")
 
 
 def draw_trials(
