@@ -91,6 +91,8 @@ class Capabilities:
     kind : str
         A "bench" reads through a probe, at the project's `bench.range`. A "model" or a "solver"
         gives the far field.
+    range_m : float, optional
+        From the positioner's axis to the probe, where the project does not say.
     """
 
     name: str
@@ -106,6 +108,7 @@ class Capabilities:
     deterministic: bool = True
     hardware: bool = False
     kind: Kind = "bench"
+    range_m: float | None = None
 
     @property
     def at_finite_range(self) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from halo.backends.virtual_bench import hidden_array
+from halo.backends.hidden_array import hidden_array
 from halo.jobs.optimize import optimize
 from halo.project import load
 from halo.results.verdict import true_figures

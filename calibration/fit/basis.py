@@ -19,7 +19,7 @@ from drivers.directions import Directions
 from drivers.errors import InputError
 from sim_backends.array.model import ArrayModel
 from sim_backends.array.polarisation import Component, component_vector
-from sim_backends.array.probe import range_factor
+from sim_backends.array.probe import CENTRED, Sightlines
 from sim_backends.array.radiators import position_phase
 
 GAIN, NEAR, FAR, BROAD, FINE = range(5)
@@ -145,7 +145,9 @@ class Basis:
         envelope = np.linalg.norm(elements, axis=1) + ENVELOPE_FLOOR * self.element_peak
         carrier = envelope * position_phase(model.positions_m, frequency_hz, directions)
         if range_m is not None:
-            nearness = range_factor(model.positions_m, frequency_hz, directions, range_m)
+            nearness = Sightlines.of(directions, frequency_hz, range_m, CENTRED).factor(
+                model.positions_m, frequency_hz
+            )
             elements, carrier = elements * nearness[:, None], carrier * nearness
         nominal = flat = elements.reshape(-1, elements.shape[-1])
         if model.coupling is not None:

@@ -19,7 +19,7 @@ from halo.project import Project
 from sim_backends.array.model import ArrayModel
 from sim_backends.model_backend import ModelBackend
 from sim_backends.solver_backend import SolverBackend
-from sim_backends.virtual.hidden import SimulatedBench
+from sim_backends.virtual.hidden import HiddenArray, SimulatedBench
 
 BackendLike = str | Backend | FunctionBackend | MeasureFunction | BackendSpec
 
@@ -149,9 +149,9 @@ class OpenBackend:
         return self.backend if isinstance(self.backend, Bench) else None
 
     @property
-    def truth(self) -> ArrayModel | None:
+    def hidden(self) -> HiddenArray | None:
         """A simulator's hidden array, for the final report alone."""
-        return self.backend.truth if isinstance(self.backend, SimulatedBench) else None
+        return self.backend.hidden if isinstance(self.backend, SimulatedBench) else None
 
     @property
     def first_request(self) -> Request | None:

@@ -7,13 +7,10 @@ from dataclasses import replace
 from drivers.backend import CONTINUOUS
 from drivers.bench.bench import Bench
 from drivers.control import Control
-from drivers.errors import InputError
 from halo.backends.bench import connected
-from halo.goals.sampling import survey
+from halo.backends.hidden_array import hidden_array
 from halo.project import Project
 from halo.project.bench import bench_config
-from sim_backends.virtual.hidden import HiddenArray
-from sim_backends.virtual.impairments import Impairments, StuckBit
 from sim_backends.virtual.server import FAULTS, WireFaults
 from sim_backends.virtual.wired import Emulator, VirtualBench
 
@@ -23,43 +20,6 @@ FAULTY_TIMEOUT_S = 0.1
 LATENESS = 1.5
 """A late reply comes this many timeouts after its query."""
 INSTANT_DEG_S = 1e4
-_IMPAIRMENT_OF = {
-    "gain_error": "gain_sigma_db",
-    "phase_spread": "phase_spread_deg",
-    "state_phase_error": "state_sigma_deg",
-    "state_gain_error": "state_sigma_db",
-    "phase_per_db": "phase_per_db_deg",
-    "coupling": "coupling_db",
-    "noise": "noise_db",
-    "leakage": "leakage_db",
-    "reflection": "reflection_db",
-    "compression": "compression_db",
-    "phase_drift": "drift_deg_per_min",
-    "gain_drift": "drift_db_per_min",
-    "dead_channels": "dead_channels",
-    "reversed_channels": "reversed_channels",
-    "swapped_cables": "swapped_cables",
-}
-
-
-def hidden_array(project: Project, seed: int) -> HiddenArray:
-    """The array that the virtual bench hides for this project and seed."""
-    spec, nominal = project.spec.virtual_bench, project.model()
-    given = spec.model_fields_set
-    impairments = Impairments(
-        **{name: getattr(spec, key) for key, name in _IMPAIRMENT_OF.items() if key in given},
-        stuck_bits=tuple(StuckBit(**stuck.model_dump()) for stuck in spec.stuck_bits),
-        range_m=project.spec.bench.range_m(project.wavelength_m),
-    )
-    known = None
-    if not nominal.radiators.covers_sphere:
-        known = survey(project.goal).directions
-        if spec.reflection is not None:
-            raise project.error("virtual_bench.reflection", "needs patterns over the whole sphere")
-    try:
-        return HiddenArray(nominal, seed, impairments, known)
-    except InputError as error:
-        raise InputError(f"{project.name}: virtual_bench.{error}") from None
 
 
 def start_emulator(project: Project, seed: int) -> Emulator:

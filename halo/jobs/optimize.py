@@ -114,8 +114,8 @@ def _describe(session: Session, found: LoopResult, loop: str, method: str) -> Re
     project, goal, beams = session.project, found.goal, found.settings
     evaluator = PatternEvaluator(goal, found.model, fine(goal), every_figure=True)
     judged, steered = verdict(found, evaluator), steer(found.model, goal)
-    if (truth := session.backend.truth) is not None:
-        judged = judged.updated(**true_figures(truth, goal, beams))
+    if (hidden := session.backend.hidden) is not None:
+        judged = judged.updated(**true_figures(hidden.truth, goal, beams))
     region = goal.region
     fixed_deg = region.fixed_deg if region.is_cut else float(goal.patterns[0].centre.phi_deg[0])
     summary = OptimisationSummary(

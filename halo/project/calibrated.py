@@ -47,9 +47,9 @@ def probed_model(project: Project, capabilities: Capabilities) -> ArrayModel:
 
 
 def probe_range_m(project: Project, capabilities: Capabilities) -> float | None:
-    return (
-        project.spec.bench.range_m(project.wavelength_m) if capabilities.at_finite_range else None
-    )
+    if not capabilities.at_finite_range:
+        return None
+    return project.spec.bench.range_m(project.wavelength_m) or capabilities.range_m
 
 
 def probe_direction(project: Project, capabilities: Capabilities) -> Directions:

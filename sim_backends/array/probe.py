@@ -1,4 +1,4 @@
-"""An array as a one-port probe in a chamber sees it: one polarisation, at a finite range."""
+"""An array as a one-port probe in a chamber sees it: one polarisation, near or far."""
 
 from __future__ import annotations
 
@@ -8,13 +8,16 @@ import numpy as np
 
 from drivers.arrays import Complexes, Floats, wavenumber
 from drivers.directions import Directions, angle_steps
-from sim_backends.array.model import ArrayModel
+from drivers.errors import InputError
+from sim_backends.array.channels import Channels
+from sim_backends.array.model import ArrayModel, LinearModel
 from sim_backends.array.polarisation import Component, project
-from sim_backends.array.radiators import Radiators
+from sim_backends.array.radiators import IdenticalElements, position_phase
 
 # A cut in a principal plane cannot tell y from phi; the earlier name wins the tie.
 _CANDIDATES: tuple[Component, ...] = ("x", "y", "theta", "phi", "rhcp", "lhcp")
 _SURVEY_STEP_DEG = 15.0
+_PROBE_AXES = {"x": np.array([1.0, 0, 0]), "y": np.array([0, 1.0, 0])}
 
 
 def survey_directions(model: ArrayModel, known: Directions | None = None) -> Directions:
@@ -37,40 +40,148 @@ def co_polar(model: ArrayModel, known: Directions | None = None) -> ArrayModel:
     return replace(model, component=_CANDIDATES[int(np.argmax(power > 0.999 * power.max()))])
 
 
-def range_factor(
-    positions_m: Floats, frequency_hz: float, directions: Directions, range_m: float
-) -> Complexes:
-    """(D, N): each element's spherical wave at the probe over its far-field plane wave."""
-    along = directions.unit() @ positions_m.T
-    distance = np.sqrt(range_m**2 - 2 * range_m * along + (positions_m**2).sum(axis=-1))
-    excess = distance - range_m + along
-    factor: Complexes = range_m / distance * np.exp(-1j * wavenumber(frequency_hz) * excess)
-    return factor
+@dataclass(frozen=True)
+class ScanPlane:
+    """A probe that moves in a plane before the array, and looks back along −z.
+
+    A direction stands for the point at which it meets that plane.
+    """
+
+    distance_m: float
+    probe_q: float = 0.0
+    """The probe reads the field along its axis, times cos^q of the angle of arrival."""
+
+
+ProbeRange = float | ScanPlane | None
+"""A distance from the positioner's axis, a near-field scan, or the far field."""
+CENTRED: Floats = np.zeros(3)
 
 
 @dataclass(frozen=True, eq=False)
-class AtRange(Radiators):
-    """Radiators seen from `range_m`, which must still be in the far field of one element."""
+class Sightlines:
+    """How a probe that stands in some directions sees an array that may be off the axis."""
 
-    positions_m: Floats
-    far: Radiators
-    range_m: float
+    directions: Directions
+    """Of the probe from the array's own origin."""
+    distance_m: Floats | None
+    """(D,) from there; None in the far field."""
+    path: Complexes
+    """(D,): what the offset does to the way from that origin."""
+
+    @classmethod
+    def of(
+        cls, directions: Directions, frequency_hz: float, range_m: float | None, offset_m: Floats
+    ) -> Sightlines:
+        k, unit = wavenumber(frequency_hz), directions.unit()
+        if range_m is None:
+            return cls(directions, None, np.exp(1j * k * unit @ offset_m))
+        way = range_m * unit - offset_m
+        distance = np.linalg.norm(way, axis=1)
+        path = range_m / distance * np.exp(-1j * k * (distance - range_m))
+        seen = signed_like(Directions.from_unit(way), directions) if offset_m.any() else directions
+        return cls(seen, distance, path)
+
+    def factor(self, positions_m: Floats, frequency_hz: float) -> Complexes:
+        """(D, N) or (D, 1): each element's wave at the probe over its far-field plane wave."""
+        if self.distance_m is None:
+            return self.path[:, None]
+        along, range_m = self.directions.unit() @ positions_m.T, self.distance_m[:, None]
+        distance = np.sqrt(range_m**2 - 2 * range_m * along + (positions_m**2).sum(axis=-1))
+        excess = distance - range_m + along
+        spherical = range_m / distance * np.exp(-1j * wavenumber(frequency_hz) * excess)
+        factor: Complexes = spherical * self.path[:, None]
+        return factor
+
+
+def signed_like(directions: Directions, near: Directions) -> Directions:
+    """With theta negative where that keeps phi near the other's, so components keep their sign."""
+    flip = np.cos(np.radians(directions.phi_deg - near.phi_deg)) < 0
+    theta, phi = directions.theta_deg, directions.phi_deg
+    return Directions(np.where(flip, -theta, theta), phi + 180.0 * flip)
+
+
+def element_fields(
+    model: ArrayModel,
+    directions: Directions,
+    frequency: int,
+    range_m: ProbeRange = None,
+    offset_m: Floats = CENTRED,
+) -> tuple[Complexes, Complexes]:
+    """What a probe reads of each bare element, (D, P, N); and of an isotropic one there, (D, N).
+
+    At a range, the probe must still be in the far field of one element.
+    """
+    frequency_hz, bare = model.frequencies_hz[frequency], replace(model, feed=None, coupling=None)
+    if isinstance(range_m, ScanPlane):
+        return _scanned(bare, directions, frequency_hz, range_m, offset_m)
+    lines = Sightlines.of(directions, frequency_hz, range_m, offset_m)
+    factor = lines.factor(model.positions_m, frequency_hz)
+    waves = position_phase(model.positions_m, frequency_hz, lines.directions) * factor
+    return bare.manifold(lines.directions, frequency) * factor[:, None], waves
+
+
+def _scanned(
+    model: ArrayModel,
+    directions: Directions,
+    frequency_hz: float,
+    plane: ScanPlane,
+    offset_m: Floats,
+) -> tuple[Complexes, Complexes]:
+    """Each element is seen at its own angle. Fields are against those at the plane's distance."""
+    unit, radiators = directions.unit(), model.radiators
+    way = (plane.distance_m * unit / unit[:, 2:] - offset_m)[:, None] - model.positions_m
+    distance, seen = np.linalg.norm(way, axis=-1), Directions.from_unit(way)
+    waves = plane.distance_m / distance * np.exp(-1j * wavenumber(frequency_hz) * distance)
+    waves *= (way[..., 2] / distance) ** plane.probe_q
+    if isinstance(radiators, IdenticalElements) and radiators.rotations is None:
+        field = radiators.element.field(frequency_hz, seen)
+    else:
+        field = np.empty((len(seen), radiators.polarisations), complex)
+        for n in range(count := len(model.positions_m)):
+            own = seen[n::count]
+            phase = position_phase(model.positions_m[[n]], frequency_hz, own)
+            field[n::count] = radiators.patterns(frequency_hz, own)[:, :, n] / phase
+    if radiators.polarisations == 2:
+        if model.component not in _PROBE_AXES:
+            raise InputError('a near-field probe reads one axis: set array.component to "x" or "y"')
+        field = (field * (seen.basis() @ _PROBE_AXES[model.component])).sum(axis=1)
+    return (field.reshape(distance.shape) * waves)[:, None], waves
+
+
+def seen_manifold(
+    model: ArrayModel,
+    directions: Directions,
+    frequency: int,
+    range_m: ProbeRange = None,
+    offset_m: Floats = CENTRED,
+) -> Complexes:
+    """(D, P, C): the model's manifold as that probe reads it."""
+    fields = element_fields(model, directions, frequency, range_m, offset_m)[0]
+    flat = fields.reshape(-1, fields.shape[-1])
+    for stage in (model.coupling, model.feed):
+        if stage is not None:
+            flat = flat @ stage[frequency]
+    return flat.reshape(*fields.shape[:2], -1)
+
+
+@dataclass(frozen=True, eq=False)
+class AtRange:
+    """An array as a `LinearModel` of what the probe reads."""
+
+    far: ArrayModel
+    range_m: ProbeRange
 
     @property
-    def polarisations(self) -> int:
-        return self.far.polarisations
+    def frequencies_hz(self) -> tuple[float, ...]:
+        return self.far.frequencies_hz
 
     @property
-    def covers_sphere(self) -> bool:
-        return self.far.covers_sphere
+    def channels(self) -> Channels:
+        return self.far.channels
 
-    def patterns(self, frequency_hz: float, directions: Directions) -> Complexes:
-        factor = range_factor(self.positions_m, frequency_hz, directions, self.range_m)
-        return self.far.patterns(frequency_hz, directions) * factor[:, None, :]
+    def manifold(self, directions: Directions, frequency: int = 0) -> Complexes:
+        return seen_manifold(self.far, directions, frequency, self.range_m)
 
 
-def at_range(model: ArrayModel, range_m: float | None) -> ArrayModel:
-    """The model seen from a probe `range_m` from the origin; None is the far field."""
-    if range_m is None:
-        return model
-    return replace(model, radiators=AtRange(model.positions_m, model.radiators, range_m))
+def at_range(model: ArrayModel, range_m: ProbeRange) -> LinearModel:
+    return model if range_m is None else AtRange(model, range_m)

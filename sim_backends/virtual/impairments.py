@@ -13,11 +13,15 @@ from drivers.backend import CONTINUOUS
 from drivers.errors import InputError
 from sim_backends.array.channels import Channels
 from sim_backends.array.model import ArrayModel
+from sim_backends.array.probe import ProbeRange
+from sim_backends.virtual.built import moved
 
 NEIGHBOUR_REACH = 1.3
 """Times an element's nearest spacing: short of a square lattice's diagonal."""
 SLOPE_SPREAD = 0.1
 """How much the phase shift per dB differs between channels, as a fraction."""
+INTERACTION_SPREAD = 0.2
+"""The same for the interaction between the two controls."""
 
 
 @dataclass(frozen=True)
@@ -52,8 +56,23 @@ class Impairments:
     reflection_db: float | None = None
     """A second ray, against the direct one."""
     reflection_offset_deg: tuple[float, float] = (40.0, 0.0)
-    """Where that ray leaves the array, as (theta, phi) from the direct one."""
-    range_m: float | None = None
+    """Where that ray leaves the array, from the direct one towards rising theta and then phi."""
+    reflection_delay_s: float = 0.0
+    range_m: ProbeRange = None
+    offset_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """Of the array's origin from the positioner's axis, in the array's frame."""
+    backlash_deg: float = 0.0
+    cable_phase_deg: float = 0.0
+    """What flexing adds from one end of a half turn to the other."""
+    warm_up_deg: float = 0.0
+    """RMS over the channels, from cold to warm."""
+    warm_up_s: float = 240.0
+    position_sigma_m: float = 0.0
+    bit_sigma_deg: float = 0.0
+    """With `bit_sigma_db`, the RMS state error that a channel's bits give. All share as much."""
+    bit_sigma_db: float = 0.0
+    interaction: float = 0.0
+    """RMS share by which the shifter and the attenuator change each other's response."""
     dead_channels: tuple[int, ...] = ()
     stuck_bits: tuple[StuckBit, ...] = ()
     reversed_channels: tuple[int, ...] = ()
@@ -64,9 +83,13 @@ class Impairments:
 def draw_truth(nominal: ArrayModel, faults: Impairments, rng: np.random.Generator) -> ArrayModel:
     """The array as built. A fault changes nothing else that the same generator would draw."""
     _check(nominal.channels, faults)
-    channel_rng, coupling_rng = rng.spawn(2)
+    channel_rng, coupling_rng, bit_rng, position_rng = rng.spawn(4)
     frequencies = len(nominal.frequencies_hz)
-    channels = _break_channels(_draw_channels(nominal, faults, channel_rng), faults)
+    channels = _with_bit_errors(_draw_channels(nominal, faults, channel_rng), faults, bit_rng)
+    channels, radiators = _break_channels(channels, faults), nominal.radiators
+    if faults.position_sigma_m:
+        moves = position_rng.normal(0, faults.position_sigma_m, nominal.positions_m.shape)
+        radiators = moved(radiators, moves)
     coupling = nominal.coupling
     if faults.coupling_db is not None and len(nominal.positions_m) > 1:
         extra = _neighbour_coupling(nominal.positions_m, faults.coupling_db, coupling_rng)
@@ -83,7 +106,7 @@ def draw_truth(nominal: ArrayModel, faults: Impairments, rng: np.random.Generato
         if feed is None:
             feed = np.tile(np.eye(channels.count, dtype=complex), (frequencies, 1, 1))
         feed = feed[:, :, order]
-    return replace(nominal, channels=channels, coupling=coupling, feed=feed)
+    return replace(nominal, channels=channels, radiators=radiators, coupling=coupling, feed=feed)
 
 
 def _check(channels: Channels, faults: Impairments) -> None:
@@ -132,6 +155,41 @@ def _draw_channels(nominal: ArrayModel, faults: Impairments, rng: np.random.Gene
         errors[..., 0] = 1.0  # The error at no attenuation is the channel's gain.
         atten_table = atten_table * errors * _phasor(0.0, slope * loss_db)
     return replace(channels, gain=gain, phase_table=phase_table, atten_table=atten_table)
+
+
+def _with_bit_errors(channels: Channels, faults: Impairments, rng: np.random.Generator) -> Channels:
+    """Each bit adds an error of its own while it is set, and each pair of bits another."""
+
+    def bits(states: int) -> Floats:
+        return (np.arange(states)[:, None] >> np.arange((states - 1).bit_length()) & 1).astype(
+            float
+        )
+
+    def errors(states: int) -> Complexes:
+        switched = bits(states)
+        own, shared = rng.standard_normal((2, 2, channels.count, switched.shape[1]))
+        level, phase = (own + shared[:, :1]) @ switched.T * 2 / np.sqrt(switched.shape[1])
+        return _phasor(faults.bit_sigma_db * level, faults.bit_sigma_deg * phase)
+
+    if faults.bit_sigma_db or faults.bit_sigma_deg:
+        if channels.phase_table is not None and channels.phase_states > 1:
+            channels = replace(
+                channels, phase_table=channels.phase_table * errors(channels.phase_states)
+            )
+        if channels.atten_table is not None and channels.atten_states > 1:
+            channels = replace(
+                channels, atten_table=channels.atten_table * errors(channels.atten_states)
+            )
+    if not faults.interaction or min(channels.phase_states, channels.atten_states) < 2:
+        return channels
+    phase_bits, atten_bits = bits(channels.phase_states) - 0.5, bits(channels.atten_states)
+    shape = (1 + channels.count, phase_bits.shape[1], 2 * atten_bits.shape[1])
+    pairs = rng.standard_normal(shape).view(complex)
+    change = phase_bits @ (pairs[0] + INTERACTION_SPREAD * pairs[1:]) @ atten_bits.T
+    pair = 1 + change[None] * faults.interaction / np.sqrt(np.mean(np.abs(change) ** 2))
+    return replace(
+        channels, pair_table=pair if channels.pair_table is None else pair * channels.pair_table
+    )
 
 
 def _break_channels(channels: Channels, faults: Impairments) -> Channels:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Self
 
+from drivers.backend import Capabilities
 from drivers.bench.bench import Bench
 from drivers.bench.config import BenchConfig
 from drivers.control import Control
@@ -49,7 +50,7 @@ class Emulator:
         speed_deg_s: float | None = None,
         stale_sweeps: int = 0,
     ) -> None:
-        self.table = table = Turntable(speed_deg_s)
+        self.table = table = Turntable(speed_deg_s, hidden.impairments.backlash_deg)
         self.chamber = chamber = Chamber(hidden, config.coding, config.positioner, table)
         view = View(chamber, stale_sweeps)
         self.abfm = AbfmEmulator(
@@ -134,7 +135,11 @@ class VirtualBench(Bench, SimulatedBench):
     def __init__(self, emulator: Emulator, control: Control) -> None:
         hidden = emulator.chamber.hidden
         super().__init__(emulator.config, control, lambda: hidden.clock_s)
-        self.emulator, self.truth = emulator, hidden.truth
+        self.emulator, self.hidden = emulator, hidden
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return replace(super().capabilities, range_m=self.hidden.stated_range_m)
 
     @property
     def is_hardware(self) -> bool:

@@ -27,13 +27,16 @@ def emulate(
     seed = loaded.seed_or(seed)
     with start_emulator(loaded, seed) as emulator, watched() as control, suppress(Stopped):
         tables = bench_tables(emulator)
+        range_m = emulator.chamber.hidden.stated_range_m
         if as_json:
-            print_json({"addresses": emulator.addresses, "bench": tables})
+            print_json({"addresses": emulator.addresses, "bench": tables, "range_m": range_m})
         else:
             width = max(map(len, emulator.addresses))
             for name, address in emulator.addresses.items():
                 print(f"{name:<{width}}  {address}")
             print("\nTo use it with --backend bench, put these keys in the project:")
+            if range_m is not None:
+                print(f'\n[bench]\nrange = "{range_m:.6g} m"')
             _print_tables(tables)
             print("\nServing until Ctrl-C.")
         sys.stdout.flush()

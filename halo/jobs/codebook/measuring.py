@@ -133,8 +133,8 @@ def _judged(
     found = verdict(
         LoopResult(aim, seen, beams, measured, 0), PatternEvaluator(aim, seen, fine(aim))
     )
-    if (truth := session.backend.truth) is not None:
-        found = found.updated(**true_figures(*at_frequency(truth, goal, f), beams))
+    if (hidden := session.backend.hidden) is not None:
+        found = found.updated(**true_figures(*at_frequency(hidden.truth, goal, f), beams))
     return found
 
 

@@ -5,7 +5,16 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, StrictInt
 
 from halo.project.sections.bench import Speed
-from halo.project.units import Decibels, Degrees, OneOrMore, Section, quantity
+from halo.project.units import (
+    Decibels,
+    Degrees,
+    Length,
+    OneOrMore,
+    ProjectPath,
+    Seconds,
+    Section,
+    quantity,
+)
 
 
 def _none(value: Any) -> Any:
@@ -18,6 +27,7 @@ Level = Annotated[Annotated[Decibels, Field(le=0)] | None, BeforeValidator(_none
 """Below the reference, or "none"."""
 _per_db = quantity({"deg/dB": 1.0, "°/dB": 1.0}, "1 deg/dB", bare=True)
 _phase_rate = quantity({"deg/min": 1.0, "°/min": 1.0, "deg/h": 1 / 60}, "0.5 deg/min")
+_delay = quantity({"ns": 1e-9, "us": 1e-6}, "6 ns")
 _gain_rate = quantity({"dB/min": 1.0, "dB/h": 1 / 60}, "0.05 dB/min")
 
 
@@ -29,8 +39,27 @@ class StuckBitSection(Section):
 
 
 class VirtualBenchSection(Section):
-    """A key left out keeps the default of `Impairments`; those here only give it a type."""
+    """A key left out keeps its chamber's default; those here only give it a type."""
 
+    chamber: Literal["perfect", "ordinary"] = "perfect"
+    patterns: Annotated[Literal["nec"] | ProjectPath | None, Field(union_mode="left_to_right")] = (
+        None
+    )
+    pattern_elements: tuple[Channel, ...] | None = None
+    range: Annotated[Length | None, BeforeValidator(_none)] = None
+    offset_ahead: Length | None = None
+    offset_aside: Length | None = None
+    backlash: Annotated[Degrees, Field(ge=0, le=10)] = 0.0
+    cable_phase: Degrees = 0.0
+    warm_up: Annotated[Degrees, Field(ge=0)] = 0.0
+    warm_up_time: Annotated[Seconds, Field(gt=0)] = 240.0
+    clock: Literal["readings", "bench"] = "readings"
+    position_error: Length | None = None
+    bit_phase_error: Annotated[Degrees, Field(ge=0)] = 0.0
+    bit_gain_error: Spread = 0.0
+    interaction: Annotated[float, Field(ge=0, le=0.5)] = 0.0
+    reflection_angle: Annotated[Degrees, Field(ge=-180, le=180)] | None = None
+    reflection_delay: Annotated[float, BeforeValidator(_delay), Field(ge=0)] = 0.0
     gain_error: Spread = 0.0
     phase_spread: Annotated[Degrees, Field(ge=0)] = 0.0
     state_phase_error: Annotated[Degrees, Field(ge=0)] = 0.0

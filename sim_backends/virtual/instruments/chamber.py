@@ -28,17 +28,23 @@ class Chamber:
     ) -> None:
         self.hidden, self.table = hidden, table
         self.codes = coding.hardware.safe_codes()
+        self._last_codes, self._travelled_deg = self.codes, 0.0
         self._coding, self._positioner = coding, positioner
         self._weights = lru_cache(CACHED)(self._weights_of)
         self._paths = lru_cache(CACHED)(self._paths_at)
 
     def transmission(self, power_dbm: float, bandwidth_hz: float, averages: int) -> Complexes:
         """(F,) one noisy reading of S21 at the array's frequencies."""
-        field = (self._weights(self.codes) * self._paths(self.table.position())).sum(axis=-1)
+        pace, travelled_deg = self.hidden.pace, self.table.travelled_deg()
+        spent_s = pace.reading_s + pace.change_s * (self.codes != self._last_codes)
+        spent_s += pace.moving_s(travelled_deg - self._travelled_deg)
+        self._last_codes, self._travelled_deg = self.codes, travelled_deg
+        parts = self._weights(self.codes) * self._paths(self.table.pointing())
+        time_s = self.hidden.tick(np.array([spent_s]))
         noise_scale = (bandwidth_hz / ReceiverConfig.bandwidth_hz / averages) ** 0.5 * 10 ** (
             (ReceiverConfig.power_dbm - power_dbm) / 20
         )
-        values: Complexes = self.hidden.observe(field[None], noise_scale)[0][0] * PATH_LOSS
+        values: Complexes = self.hidden.observe(parts[None], time_s, noise_scale)[0] * PATH_LOSS
         return values
 
     def _weights_of(self, codes: Codes) -> Complexes:

@@ -10,7 +10,8 @@ from drivers.errors import InputError
 from drivers.receivers.dialects import DIALECTS
 from halo.backends import virtual_bench
 from halo.backends.bench import make_bench
-from halo.backends.virtual_bench import hidden_array, open_backend
+from halo.backends.hidden_array import hidden_array
+from halo.backends.virtual_bench import open_backend
 from halo.examples import example_names
 from halo.goals.sampling import survey
 from halo.jobs.optimize import optimize

@@ -10,8 +10,8 @@ from drivers.backend import Request, Settings, collect
 from drivers.control import Control, Notice
 from drivers.directions import Directions
 from drivers.errors import InputError
+from halo.backends.hidden_array import hidden_array
 from halo.backends.replay import open_backend
-from halo.backends.virtual_bench import hidden_array
 from halo.jobs.calibrate import calibrate
 from halo.jobs.measure import measure
 from halo.jobs.optimize import optimize

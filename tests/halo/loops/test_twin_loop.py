@@ -4,7 +4,7 @@ import pytest
 from drivers.backend import Request, collect
 from drivers.errors import InputError
 from halo.backends.bench import bench_capabilities
-from halo.backends.virtual_bench import hidden_array
+from halo.backends.hidden_array import hidden_array
 from halo.goals.sampling import survey
 from halo.jobs.calibrate import calibrate
 from halo.jobs.optimize import optimize
