@@ -167,6 +167,12 @@ class OpenBackend:
 def opened(
     spec: BackendSpec, project: Project, seed: int, control: Control
 ) -> Iterator[OpenBackend]:
+    if spec.noisy and project.spec.channels.subarray is not None:
+        raise project.error(
+            "channels.subarray",
+            f"backend {spec.name} sets each channel on its own, and cannot share a delay line: "
+            "use a model or a solver",
+        )
     heard: list[Event] = []
     leave = control.record_with(heard.append)
     try:

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from drivers.arrays import Bools, Complexes, Floats, Ints, wavenumber
+from drivers.arrays import SPEED_OF_LIGHT_M_S, Bools, Complexes, Floats, Ints, wavenumber
 from drivers.backend import Settings
 from drivers.directions import Directions
 from halo.goals.limits import Limits, Shape
@@ -178,6 +178,11 @@ class Goal:
             # A network that shifts phases, such as a Butler matrix, has no phase centres.
             wanted = np.exp(1j * np.angle(wanted @ feed.conj()))
         return np.where(self.on, wanted, 0)
+
+    def path_delays_s(self, beam: Beam) -> Floats:
+        """(C,) the delays that put the channels' wavefronts in step at a beam."""
+        along: Floats = self.array.channel_centres_m() @ beam.direction.unit()[0]
+        return along * (beam.shape != "omni") / SPEED_OF_LIGHT_M_S
 
     def pattern_settings(self, beams: Settings) -> Settings:
         """(M·B, C) beam settings to the (M·patterns, C) settings that show each pattern."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline
 
 from drivers.arrays import Floats, Ints, Numbers, wavenumber
@@ -66,15 +67,22 @@ def finest_lobe_deg(goal: Goal) -> float:
     return min(lobe_deg(goal, pattern) for pattern in goal.patterns)
 
 
-def natural_nulls_deg(goal: Goal, pattern: Pattern, spoke_deg: Floats) -> Floats:
-    """(K, peaks, 2) from the aperture's second moment, so it holds for any layout and scan."""
-    offsets = pattern.aperture_m * wavenumber(goal.array.frequencies_hz[0])
+def natural_nulls_deg(
+    goal: Goal, pattern: Pattern, spoke_deg: Floats, frequency: int = 0, times: ArrayLike = 1.0
+) -> Floats:
+    """(K, peaks, 2) from the aperture's second moment, so it holds for any layout and scan.
+
+    `times`, one or one for each side, asks for that many times the phase spread of a null.
+    """
+    offsets = pattern.aperture_m * wavenumber(goal.array.frequencies_hz[frequency])
     moment = offsets.T @ offsets / len(offsets)
     steps = np.geomspace(0.01, 180.0, 240)
     angles = np.array(pattern.peak_angles_deg)[:, None, None] + np.outer([-1, 1], steps)
     units = goal.region.directions(pattern.centre, angles, spoke_deg[:, None, None, None]).unit()
     moved = units.reshape(-1, *angles.shape, 3) - pattern.peaks.unit()[:, None, None]
-    past = ((moved @ moment) * moved).sum(axis=-1) >= UNIFORM_NULL_RAD**2
+    past = ((moved @ moment) * moved).sum(axis=-1) >= np.reshape(
+        times, (-1, 1)
+    ) ** 2 * UNIFORM_NULL_RAD**2
     return np.where(past.any(axis=-1), steps[past.argmax(axis=-1)], 180.0)
 
 

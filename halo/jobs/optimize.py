@@ -141,6 +141,8 @@ def _describe(session: Session, found: LoopResult, loop: str, method: str) -> Re
     excitation = array.excitation(array.channels.weights(beams))
     if project.spec.feed.back_solve:
         summary = _with_network_inputs(summary, project, excitation)
+    if (delays := goal.array.channels.delays) and delays.subarray is not None:
+        summary = summary.updated(subarray_delay_codes=delays.line_codes(beams.phase).tolist())
     others = {"steered": steered}
     if not found.exact:
         others["before"] = steer(goal.array, goal)

@@ -118,6 +118,13 @@ def _check_objective(source: Source, goal: Goal) -> None:
 def check_goal(source: Source, goal: Goal) -> None:
     """Raise for a goal that is impossible whatever the codes."""
     _check_objective(source, goal)
+    variables = source.spec.variables
+    if goal.array.channels.delays and (
+        variables.ring_gap or variables.spacing or variables.row_spacing
+    ):
+        raise source.error(
+            "variables", "elements behind delay lines cannot move: sweep the spacing"
+        )
     for pattern in goal.patterns:
         if not goal.region.is_cut:
             step = goal.region.step_deg or lobe_deg(goal, pattern) / 4
@@ -151,6 +158,23 @@ def element_size_warnings(goal: Goal) -> list[str]:
         "change its pattern, so use embedded patterns or a wider spacing; the gain reported leaves "
         "out that excess"
     ]
+
+
+def delay_warnings(goal: Goal) -> list[str]:
+    """Where the delay lines are too short for a beam."""
+    delays = goal.array.channels.delays
+    for number, beam in enumerate(goal.beams if delays else ()):
+        assert delays is not None
+        path_s = goal.path_delays_s(beam)
+        if (line := delays.subarray) is not None:
+            path_s = (np.bincount(line, path_s) / np.bincount(line))[line]
+        needed, held = np.ptp(path_s[beam.channels]), np.ptp(delays.seconds)
+        if needed > held * len(delays.seconds) / (len(delays.seconds) - 1):
+            return [
+                f"beam {number} needs {needed * 1e12:.0f} ps of delay across the array and the "
+                f"lines give {held * 1e12:.0f} ps, so it will squint with frequency"
+            ]
+    return []
 
 
 def _grating_lobe(k_positions: Floats, peak: Floats) -> OtherLobe | None:

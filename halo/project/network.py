@@ -13,6 +13,7 @@ from drivers.backend import CONTINUOUS
 from drivers.files import limits
 from halo.project.source import Source
 from sim_backends.array.channels import DEEPEST_ATTEN_DB, Channels
+from sim_backends.array.delay import Delays, delays_in
 from sim_backends.feeds.butler import butler, sector_switches
 from sim_backends.feeds.corps import corps
 
@@ -33,6 +34,47 @@ class Network:
     beam_channels: Bools
     """(B, C)"""
     table_files: tuple[Path, ...]
+
+
+def _subarrays(source: Source, size: tuple[int, ...], count: int) -> Ints:
+    """(C,) each channel's delay line: runs of channels, or tiles of a lattice's elements."""
+    array, channel = source.spec.array, np.arange(count)
+    if len(size) == 1:
+        if count % size[0]:
+            raise source.error("channels.subarray", f"must divide the {count} channels evenly")
+        return channel // size[0]
+    columns, rows = array.columns or 1, array.rows or 1
+    if columns * rows != count or columns % size[0] or rows % size[1]:
+        raise source.error(
+            "channels.subarray",
+            "[columns, rows] must divide a lattice with one channel for each element evenly",
+        )
+    return channel // columns // size[1] * (columns // size[0]) + channel % columns // size[0]
+
+
+def _delays(source: Source, count: int) -> Delays | None:
+    section = source.spec.channels
+    if (section.delay_bits, section.delay_step, section.subarray) == (None, None, None):
+        return None
+    bits = source.need("channels.delay_bits", section.delay_bits, "7")
+    seconds = np.arange(2**bits) * source.need("channels.delay_step", section.delay_step, '"4 ps"')
+    if section.phase_table is not None:
+        raise source.error(
+            "channels.phase_table", "a table of measured delays needs no delay keys: remove them"
+        )
+    if section.subarray is None:
+        if "phase_bits" in section.model_fields_set:
+            raise source.error(
+                "channels.phase_bits",
+                "a delay line takes the shifter's place: remove this key, or keep both by adding "
+                "subarray = 4 (the channels on one line)",
+            )
+        return Delays.of_lines(seconds, source.frequencies_hz)
+    if section.phase_bits is None:
+        raise source.error("channels.phase_bits", "must be a number of bits beside subarray delays")
+    states = 2**section.phase_bits
+    limits.STATES.check(states * len(seconds), f"{source.name}: channels.delay_bits")
+    return Delays(np.repeat(seconds, states), states, _subarrays(source, section.subarray, count))
 
 
 def build_channels(source: Source, count: int) -> tuple[Channels, tuple[Path, ...]]:
@@ -59,6 +101,11 @@ def build_channels(source: Source, count: int) -> tuple[Channels, tuple[Path, ..
                 )
             tables[kind], states[kind] = read.table, found
             files += read.files
+    delays = _delays(source, count)
+    if delays is not None:
+        tables["phase"], states["phase"] = delays.table(source.frequencies_hz), len(delays.seconds)
+    elif "phase" in tables:
+        delays = delays_in(tables["phase"], source.frequencies_hz)
     channels = Channels(
         count,
         states["phase"],
@@ -67,6 +114,7 @@ def build_channels(source: Source, count: int) -> tuple[Channels, tuple[Path, ..
         section.max_atten or DEEPEST_ATTEN_DB,
         phase_table=tables.get("phase"),
         atten_table=tables.get("atten"),
+        delays=delays,
     )
     return channels, tuple(files)
 

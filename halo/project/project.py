@@ -20,7 +20,12 @@ from drivers.files.text import parse_toml, read_text
 from halo.examples import example_names, example_path
 from halo.goals.goal import CostFunction, Goal
 from halo.project.antenna import build_element, build_layout, horn_warnings, with_coupling
-from halo.project.feasibility import check_goal, element_size_warnings, grating_lobe_warnings
+from halo.project.feasibility import (
+    check_goal,
+    delay_warnings,
+    element_size_warnings,
+    grating_lobe_warnings,
+)
 from halo.project.goal_spec import build_goal
 from halo.project.network import Network, build_network
 from halo.project.schema import validate
@@ -165,9 +170,8 @@ class Project(Source):
     def warnings(self, goal: Goal) -> list[str]:
         """What the operator should know before a run."""
         read = [] if self.imported is None else list(self.imported.warnings)
-        return (
-            read + horn_warnings(self) + element_size_warnings(goal) + grating_lobe_warnings(goal)
-        )
+        checks = (element_size_warnings, delay_warnings, grating_lobe_warnings)
+        return read + horn_warnings(self) + [text for check in checks for text in check(goal)]
 
     def input_files(self) -> list[Path]:
         """Every existing file that the project names, with the files that those name."""

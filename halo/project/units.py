@@ -24,6 +24,7 @@ from drivers.files.columns import METRES
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)")
 _HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12}
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "min": 60.0, "h": 3600.0}
+_DELAYS = {"s": 1.0, "ns": 1e-9, "ps": 1e-12, "fs": 1e-15}
 _DEGREES = {"deg": 1.0, "°": 1.0, "degree": 1.0, "degrees": 1.0, "rad": 180.0 / math.pi}
 _WAVELENGTHS = {"lambda": 1.0, "λ": 1.0, "wl": 1.0, "wavelength": 1.0, "wavelengths": 1.0}
 _METRES = METRES | {"µm": 1e-6}
@@ -145,6 +146,7 @@ Decibels = Annotated[float, BeforeValidator(quantity({"dB": 1.0}, "6 dB", bare=T
 Dbi = Annotated[float, BeforeValidator(quantity({"dBi": 1.0, "dB": 1.0}, "22 dBi", bare=True))]
 Dbm = Annotated[float, BeforeValidator(quantity({"dBm": 1.0}, "-10 dBm"))]
 Seconds = Annotated[float, BeforeValidator(quantity(_SECONDS, "20 ms"))]
+Delay = Annotated[float, BeforeValidator(quantity(_DELAYS, "4 ps")), AfterValidator(_positive)]
 Ohms = Annotated[float, BeforeValidator(quantity({"ohm": 1.0, "Ω": 1.0}, "50 ohm", bare=True))]
 Length = Annotated[Distance, PlainValidator(parse_distance)]
 ProjectPath = Annotated[Path, PlainValidator(_beside_project)]

@@ -208,6 +208,8 @@ class OptimisationSummary(BackendSummary, Verdict, LoopDetails):
     network_inputs: list[Phasors] | None = None
     network_residual: float | None = None
     commutation_step_deg: list[float] | None = None
+    subarray_delay_codes: list[list[int]] | None = None
+    """[beam][subarray]"""
 
 
 class MeasuredFigures(Record):

@@ -111,6 +111,8 @@ def detail_lines(summary: OptimisationSummary, brief: bool = False) -> list[str]
             f"{1e3 * each:.3f}" for each in (value if isinstance(value, list) else [value])
         )
         lines.append(f"Best {key.removesuffix('_m').replace('_', ' ')}: {lengths} mm.")
+    for beam, codes in enumerate(summary.subarray_delay_codes or ()):
+        lines.append(f"Delay codes of beam {beam}, by subarray: {', '.join(map(str, codes))}.")
     for entry in summary.patterns:
         facts = []
         if entry.feed_loss_db is not None:

@@ -27,7 +27,10 @@ class Annealer:
         self._phase_step = 1.0 if channels.phase_states else 360.0 / FINE_PHASE_STATES
         self._atten_step = 1.0 if channels.atten_states else FINE_ATTEN_DB
         fine_attens = int(min(channels.max_atten_db, FINE_ATTEN_RANGE_DB) / FINE_ATTEN_DB) + 1
-        states = [channels.phase_states or FINE_PHASE_STATES, channels.atten_states or fine_attens]
+        states = [
+            channels.turn if channels.phase_states else FINE_PHASE_STATES,
+            channels.atten_states or fine_attens,
+        ]
         counts = [variables.phases, variables.amplitudes]
         phase_of = np.where(variables.phase_of < 0, len(variables), variables.phase_of)
         atten_of = np.where(
@@ -41,7 +44,7 @@ class Annealer:
         ]
         strides = [
             FINE_STRIDE if own == CONTINUOUS else max(own // 16, 2)
-            for own in (channels.phase_states, channels.atten_states)
+            for own in (channels.phase_states and channels.turn, channels.atten_states)
         ]
         columns, scale = _columns(surrogate, len(phase_of))
         self.tables = Tables(
@@ -68,9 +71,8 @@ class Annealer:
         """Each slot's phase, attenuation and pair tables, with the steering rolled in."""
         variables = self._variables
         channels, goal, slots = variables.channels, variables.goal, variables.channel
-        turn = channels.phase_states or 360
         steered = variables.steered.phase[variables.beam, slots]
-        codes = (steered[:, None] + np.arange(phases) * self._phase_step) % turn
+        codes = channels.shifted(steered[:, None], np.arange(phases) * self._phase_step)
         depths = np.arange(attens)[:, None] * self._atten_step + np.zeros(channels.count)
         phase, atten, pair = [], [], []
         for f in goal.frequencies:

@@ -35,7 +35,10 @@ def _rounded(context: SearchContext, solution: ContinuousSolution) -> Candidate:
     """The common phase is free, and decides how the weights fall on the code grid."""
     count = ROTATIONS if context.goal.region.is_cut else 1
     polar = np.repeat(solution.polar[None], count, axis=0)
-    polar[:, : context.variables.phases] += 2 * np.pi * GOLDEN_TURN * np.arange(count)[:, None]
+    turns = GOLDEN_TURN * np.arange(count)[:, None]
+    if context.variables.are_delays:  # More than a step would only use up their window.
+        turns = turns % 1 / context.variables.channels.turn
+    polar[:, : context.variables.phases] += 2 * np.pi * turns
     return context.evaluate(context.variables.realise(polar), solution.layout)
 
 
@@ -62,6 +65,19 @@ def _annealer(context: SearchContext, layout: TermSampling) -> Annealer | None:
     layout = replace(layout, per_lobe=POINTS_PER_LOBE[context.goal.region.is_cut])
     surrogate = context.surrogate(layout, merged=False)
     return Annealer(surrogate, context.variables) if surrogate.dense else None
+
+
+def _at_full_drive(context: SearchContext, found: Candidate) -> Candidate:
+    """Without attenuation that all channels share, unless the pattern needs it."""
+    settings = found.settings
+    lit = context.variables.beam, context.variables.channel
+    judged = np.isin(lit[0], [beam for each in context.goal.patterns for beam in each.beams])
+    common = settings.atten[lit][judged].min()
+    if not common:
+        return found
+    raised = replace(settings, atten=np.maximum(settings.atten - common, 0.0))
+    other = context.evaluate(raised, found.layout)
+    return other if other.cost < found.cost + 1e-9 else found
 
 
 def search_codes(
@@ -102,4 +118,4 @@ def search_codes(
         pool[place] = replace(
             best_of([start, result]), layout=context.tightened(result) or start.layout
         )
-    return best_of(pool)
+    return _at_full_drive(context, best_of(pool))

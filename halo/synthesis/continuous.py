@@ -80,7 +80,7 @@ def _shaped(context: SearchContext, descent: Descent, share: float) -> list[Cont
     for number in range(count // 4):
         context.progress.advance(0.5 + 0.3 * number / (count // 4))
         parent = _ranked(found)[number % min(3, len(found))]
-        jitter = rng.normal(size=len(variables)) * np.where(np.isinf(descent.upper), 0.6, 0.1)
+        jitter = rng.normal(size=len(variables)) * np.where(descent.is_phase, 0.6, 0.1)
         start = np.clip(parent.polar + jitter, descent.lower, descent.upper)
         child = _polished(descent, start, True, 70)
         found[found.index(parent)] = _ranked([parent, child])[0]

@@ -46,9 +46,13 @@ class Descent:
         self.count = count
         counts = [variables.phases, variables.amplitudes]
         # An amplitude that can vanish may also pass through zero, where its phase would stick.
-        signed = variables.phases and variables.weakest < 1e-3
-        self.lower = np.repeat([-np.inf, -1.0 if signed else min(variables.weakest, 1.0)], counts)
-        self.upper = np.repeat([np.inf, 1.0], counts)
+        signed = variables.phases and variables.weakest < 1e-3 and not variables.are_delays
+        most = np.inf
+        if variables.are_delays:
+            most = np.pi / max(map(variables.stretch, variables.goal.frequencies))
+        self.lower = np.repeat([-most, -1.0 if signed else min(variables.weakest, 1.0)], counts)
+        self.upper = np.repeat([most, 1.0], counts)
+        self.is_phase = np.repeat([True, False], counts)
         first = surrogate.first_slot
         amplitude_of = variables.amplitude_of[first]
         self.column_variables = (
@@ -63,19 +67,19 @@ class Descent:
     def multipliers(self, starts: int) -> Floats:
         return np.zeros((starts, self.surrogate.constrained.sum()))
 
-    def weights(self, x: Floats) -> tuple[Complexes, Floats]:
+    def weights(self, x: Floats, stretch: float) -> tuple[Complexes, Floats]:
         phase, amplitude = self.variables.per_slot(x, (0.0, 1.0))
         first = self.surrogate.first_slot
-        return np.exp(1j * phase[:, first]), amplitude[:, first]
+        return np.exp(1j * stretch * phase[:, first]), amplitude[:, first]
 
     def slope(self, x: Floats, sharpness: float, stiffness: float, multipliers: Floats) -> Slope:
         """For (M, n) ideal variables. `sharpness` is per dB."""
         s = self.surrogate
         self.count(len(x))
-        phasor, amplitude = self.weights(x)
-        weights = phasor * amplitude
+        polar = {each: self.weights(x, each) for each in dict.fromkeys(b.stretch for b in s.blocks)}
+        weights = {each: phasor * amplitude for each, (phasor, amplitude) in polar.items()}
         field = np.concatenate(
-            [b.operator.forward(weights[:, b.columns]) for b in s.blocks], axis=1
+            [b.operator.forward(weights[b.stretch][:, b.columns]) for b in s.blocks], axis=1
         )
         size = np.sqrt(total_power(field) + 1e-40)
         rate = np.where(self._total, 1 / DB, s.kinds * sharpness)
@@ -103,20 +107,21 @@ class Descent:
         share /= total[:, self.level_of]
         row_pull = share * (2 * DB * pull @ s.coefficients)[:, self.level_of]
         pulled = field * (row_pull / (size * (size + s.error)))[:, :, None]
-        back = np.zeros_like(weights)
-        for block in s.blocks:
-            back[:, block.columns] += block.operator.adjoint(pulled[:, block.rows])
-        back *= phasor.conj()
         gradient = np.zeros((x.shape[1] + 1, len(x)))
-        np.add.at(gradient, self.column_variables[0], (back.imag * amplitude).T)
-        np.add.at(gradient, self.column_variables[1], back.real.T)
+        for stretch, (phasor, amplitude) in polar.items():
+            back = np.zeros_like(phasor)
+            for block in (block for block in s.blocks if block.stretch == stretch):
+                back[:, block.columns] += block.operator.adjoint(pulled[:, block.rows])
+            back *= phasor.conj()
+            np.add.at(gradient, self.column_variables[0], (back.imag * amplitude * stretch).T)
+            np.add.at(gradient, self.column_variables[1], back.real.T)
         return Slope(cost, gradient[:-1].T, true_cost, true[:, s.constrained])
 
     def explore(self, x: Floats, steps: int) -> tuple[Floats, Floats]:
         """Adam (Kingma and Ba 2015) on all starts together. Returns the points and their costs."""
         multipliers = self.multipliers(len(x))
         mean, square = np.zeros_like(x), np.zeros_like(x)
-        reach = np.where(np.isinf(self.upper), 0.15, 0.04)
+        reach = np.where(self.is_phase, 0.15, 0.04)
         for step in range(1, steps + 1):
             progress = step / steps
             stiffness = 0.3 * 10**progress

@@ -69,16 +69,16 @@ class _Program:
         if x.tobytes() != self._key:
             self.descent.count(1)
             s = self.descent.surrogate
-            phasor, amplitude = (part[0] for part in self.descent.weights(x[None]))
             sizes, slopes = [], []
             for block in s.blocks:
                 assert isinstance(block.operator, DenseRows)
                 mine = block.columns
+                phasor, amplitude = (p[0] for p in self.descent.weights(x[None], block.stretch))
                 turned = block.operator.matrix * phasor[mine]
                 field = turned @ amplitude[mine]
                 size = np.sqrt(total_power(field) + 1e-40)
                 pull = np.einsum("rp,rpc->rc", field.conj() / size[:, None], turned)
-                by_phase = (-pull.imag * amplitude[mine]) @ self._to_phase[mine]
+                by_phase = (-pull.imag * amplitude[mine] * block.stretch) @ self._to_phase[mine]
                 sizes.append(size)
                 slopes.append(by_phase + pull.real @ self._to_amplitude[mine])
             size = np.concatenate(sizes) + s.error
@@ -125,6 +125,7 @@ class _Program:
 def minimax(descent: Descent, x: Floats, iterations: int) -> tuple[Floats, float]:
     """Refine one (n,) start. Returns the better of it and the result, with its true cost."""
     descent.control.checkpoint()
+    x = np.clip(x, descent.lower, descent.upper)
     program = _Program(descent, x)
     extra = len(program.start) - len(x)
     z = minimize(  # type: ignore[call-overload]

@@ -85,6 +85,8 @@ class RowBlock:
     columns: Ints
     frequency: int
     operator: DenseRows | FourierRows
+    stretch: float
+    """The phase here for each radian of a phase variable."""
 
 
 class Surrogate:
@@ -125,7 +127,8 @@ class Surrogate:
             first = sum(map(len, errors))
             errors += own
             rows = slice(first, sum(map(len, errors)))
-            self.blocks.append(RowBlock(rows, columns, view.frequency, operator))
+            stretch = variables.stretch(view.frequency)
+            self.blocks.append(RowBlock(rows, columns, view.frequency, operator, stretch))
         sizes = [len(error) for error in errors]
         self.error: Floats = np.concatenate(errors)
         """(R,) added to each row's magnitude."""

@@ -31,6 +31,7 @@ CONSTRAINT, KEEP_LEVEL, KEEP_GAIN = -1, -2, -3
 """Roles of a term. A role from 0 up is the objective at that frequency."""
 MOST_SPARE_ELEMENTS = 512
 MARGIN_DB = 0.01
+SAME_LOBE_SHARE = 0.1
 POINTING_SHARE = 0.9
 """Of the pointing limit, since the three-point test assumes a symmetric lobe."""
 
@@ -64,7 +65,16 @@ class TermSampling:
     """By figure: what the fine grid showed these terms to miss."""
 
 
-def _points(goal: Goal, pattern: Pattern, layout: TermSampling) -> tuple[Floats, Floats, Bools]:
+def _nulls_deg(goal: Goal, pattern: Pattern, spokes: Floats, frequency: int) -> Floats:
+    """The uniform aperture's. Frequencies as close as two trial edges share the first's."""
+    hertz = goal.array.frequencies_hz
+    apart = abs(hertz[frequency] / hertz[0] - 1) > SAME_LOBE_SHARE
+    return natural_nulls_deg(goal, pattern, spokes, frequency * apart)
+
+
+def _points(
+    goal: Goal, pattern: Pattern, frequency: int, layout: TermSampling
+) -> tuple[Floats, Floats, Bools]:
     """Angles, spokes and sidelobe flags, spaced evenly in lobes rather than in degrees."""
     region, (low, high) = goal.region, span_deg(goal, pattern)
     offsets = pattern.aperture_m * wavenumber(max(goal.array.frequencies_hz))
@@ -72,7 +82,11 @@ def _points(goal: Goal, pattern: Pattern, layout: TermSampling) -> tuple[Floats,
     lobe = lobe_deg(goal, pattern)
     count = 1 if region.is_cut else 8 * int(np.ceil(180 / lobe * layout.per_lobe / 8))
     spokes = np.arange(count) * 180.0 / count
-    edges = natural_nulls_deg(goal, pattern, spokes) * layout.edge + pattern.flat_half_width_deg
+    edges = _nulls_deg(goal, pattern, spokes, frequency) * layout.edge
+    if goal.array.channels.delays:
+        # One taper serves the whole band only if the edges agree in sin θ.
+        edges = natural_nulls_deg(goal, pattern, spokes, frequency, layout.edge)
+    edges += pattern.flat_half_width_deg
     if pattern.half_width_deg is not None:
         edges = np.full_like(edges, pattern.half_width_deg)
     track = np.linspace(low, high, int((high - low) / lobe * 4) + 2)
@@ -119,7 +133,7 @@ class PatternTerms:
         self.terms: list[Term] = []
         self.pattern, self.frequency = pattern, frequency
         self._goal, self._layout, self._limits = goal, layout, pattern.limits[frequency]
-        self._angle, self._spoke, self._side = _points(goal, pattern, layout)
+        self._angle, self._spoke, self._side = _points(goal, pattern, frequency, layout)
         self._spokes = [0.0] if goal.region.is_cut else [0.0, 45.0, 90.0, 135.0]
         if pattern.shape == "pencil":
             self._peak = self._level(LOWEST, pattern.peaks)
@@ -162,7 +176,9 @@ class PatternTerms:
     def _pencil(self, angle: float) -> None:
         limits, centre = self._limits, self._at(angle)
         number = self.pattern.peak_angles_deg.index(angle)
-        natural = natural_nulls_deg(self._goal, self.pattern, np.array(self._spokes))[:, number]
+        natural = _nulls_deg(self._goal, self.pattern, np.array(self._spokes), self.frequency)[
+            :, number
+        ]
         low, high = span_deg(self._goal, self.pattern)
         for spoke, null in zip(self._spokes, natural.min(axis=1), strict=True):
             if limits.hpbw_deg is not None:

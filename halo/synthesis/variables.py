@@ -12,6 +12,7 @@ from halo.goals.evaluator import cophase
 from halo.goals.goal import Goal
 from halo.goals.whole_array import whole_array
 from halo.optimisers import Space
+from halo.synthesis.delay_steering import delay_codes
 from sim_backends.array.channels import Channels
 from sim_backends.array.model import LinearModel
 from sim_backends.feeds.butler import back_solve
@@ -26,6 +27,8 @@ def _numbered(*keys: Ints) -> Ints:
 
 def usable(channels: Channels, goal: Goal) -> Channels:
     """The channels without the attenuator states that the goal forbids."""
+    if delays := goal.array.channels.delays:
+        channels = replace(channels, delays=delays.for_band(goal.array.frequencies_hz))
     if goal.constraints.amplitude != "fixed":
         return channels
     return replace(
@@ -38,6 +41,10 @@ def usable(channels: Channels, goal: Goal) -> Channels:
 
 def steered_weights(model: LinearModel, goal: Goal) -> Complexes:
     """(B, C) full-drive weights that point each beam, given the channels' known errors."""
+    if goal.array.channels.delays:
+        phase = np.angle(model.channels.weights(_steered_codes(model, goal)))
+        delayed: Complexes = np.exp(1j * phase) * model.channels.full_drive() * goal.on
+        return delayed
     weights = goal.steering()
     if model.channels is not goal.array.channels:
         fitted = whole_array(model, goal)[0].channels.gain[0]
@@ -49,11 +56,17 @@ def steered_weights(model: LinearModel, goal: Goal) -> Complexes:
     return weights * model.channels.full_drive()
 
 
+def _steered_codes(model: LinearModel, goal: Goal) -> Settings:
+    unattenuated = replace(goal, constraints=replace(goal.constraints, amplitude="fixed"))
+    channels = usable(model.channels, unattenuated)
+    if channels.delays:
+        return Settings.of(delay_codes(model, channels, goal), 0, goal.on)
+    return Settings.of(channels.nearest(steered_weights(model, goal)).phase * goal.on, 0, goal.on)
+
+
 def steer(model: LinearModel, goal: Goal) -> Settings:
     """(B, C) settings that only point each beam: the "before" of every search."""
-    unattenuated = replace(goal, constraints=replace(goal.constraints, amplitude="fixed"))
-    nearest = usable(model.channels, unattenuated).nearest(steered_weights(model, goal))
-    return with_differences(model, goal, Settings.of(nearest.phase * goal.on, 0, goal.on))
+    return with_differences(model, goal, _steered_codes(model, goal))
 
 
 def with_differences(model: LinearModel, goal: Goal, beams: Settings) -> Settings:
@@ -76,7 +89,7 @@ def with_differences(model: LinearModel, goal: Goal, beams: Settings) -> Setting
         wanted = np.zeros_like(summed)
         wanted[:, lit] = back_solve(feed[:, lit], summed @ feed.T * side)
         wanted *= min(1.0, np.abs(summed).max() / max(np.abs(wanted).max(), 1e-30))
-        nearest = channels.nearest(wanted)
+        nearest = channels.nearest(wanted, near=source.phase)
         rows[number] = Settings.of(nearest.phase * lit, nearest.atten * lit, lit)
     return Settings.join(rows)
 
@@ -115,6 +128,16 @@ class Variables:
         return self.phases + self.amplitudes
 
     @property
+    def are_delays(self) -> bool:
+        """Whether a phase variable is a delay, whose phase is given at the first frequency."""
+        return self.channels.delays is not None and self.channels.delays.subarray is None
+
+    def stretch(self, frequency: int) -> float:
+        """The phase at this frequency for each radian of a phase variable."""
+        hertz = self.goal.array.frequencies_hz
+        return hertz[frequency] / hertz[0] if self.are_delays else 1.0
+
+    @property
     def weakest(self) -> float:
         """The smallest amplitude that the attenuators reach, against full drive."""
         channels = self.channels
@@ -137,10 +160,13 @@ class Variables:
         group = np.zeros(len(self) + 1, int)
         group[np.where(self.phase_of < 0, -1, self.phase_of)] = self.beam
         group[np.where(self.amplitude_of < 0, -1, self.phases + self.amplitude_of)] = self.beam
-        half = phases // 2 if phases else 180
+        half = self.channels.turn // 2
         return Space(
             np.repeat([-half, 0 if attens else self.weakest], counts),
-            np.repeat([phases - half - 1 if phases else 180, attens - 1 if attens else 1], counts),
+            np.repeat(
+                [self.channels.turn - half - 1 if phases else 180, attens - 1 if attens else 1],
+                counts,
+            ),
             np.repeat([phases != CONTINUOUS, attens != CONTINUOUS], counts),
             np.repeat([True, False], counts),
             group[:-1],
@@ -155,15 +181,14 @@ class Variables:
         """(M·B, C) for (M, n) points of `space`."""
         continuous = self.channels.atten_states == CONTINUOUS
         offset, amplitude = self.per_slot(x, (0.0, float(continuous)))
-        phase = np.repeat(self.steered.phase[None], len(x), axis=0)
-        atten = np.zeros_like(phase)
-        phase[:, self.beam, self.channel] += offset
+        steps, atten = np.zeros((2, len(x), *self.goal.on.shape))
+        steps[:, self.beam, self.channel] = offset
         atten[:, self.beam, self.channel] = (
             20 * np.log10(1 / amplitude) if continuous else amplitude
         )
         width = self.channels.count
         return Settings.of(
-            phase.reshape(-1, width) % (self.channels.phase_states or 360),
+            self.channels.shifted(self.steered.phase, steps).reshape(-1, width),
             atten.reshape(-1, width),
             np.tile(self.goal.on, (len(x), 1)),
         )
@@ -184,7 +209,7 @@ class Variables:
     def point(self, settings: Settings) -> Floats:
         """The (M, n) points of `space` nearest to (M·B, C) settings."""
         channels, shape = self.channels, (-1, *self.goal.on.shape)
-        turn = channels.phase_states or 360
+        turn = channels.turn
         offset = (settings.phase.reshape(shape) - self.steered.phase)[:, self.beam, self.channel]
         atten = settings.atten.reshape(shape)[:, self.beam, self.channel]
         if channels.atten_states == CONTINUOUS:
@@ -200,6 +225,8 @@ class Variables:
         base = self.weights[self.beam, self.channel]
         ratio = weights[:, self.beam, self.channel] / np.where(base == 0, 1, base)
         phasor, amplitude = self.pooled(ratio, np.abs(ratio))
+        if self.are_delays:
+            phasor = phasor * phasor.sum(axis=1, keepdims=True).conj()
         return np.hstack([np.angle(phasor), np.clip(amplitude, self.weakest, 1.0)])
 
     def realise(self, polar: Floats) -> Settings:
@@ -207,5 +234,6 @@ class Variables:
         phase, amplitude = self.per_slot(polar, (0.0, 1.0))
         weights = np.repeat(self.weights[None], len(polar), axis=0)
         weights[:, self.beam, self.channel] *= amplitude * np.exp(1j * phase)
-        nearest = self.channels.nearest(weights.reshape(-1, self.channels.count))
+        near = np.tile(self.steered.phase, (len(polar), 1))
+        nearest = self.channels.nearest(weights.reshape(-1, self.channels.count), near=near)
         return self.settings(self.point(nearest))

@@ -8,6 +8,7 @@ import numpy as np
 
 from drivers.arrays import Complexes, Floats, Numbers
 from drivers.backend import CONTINUOUS, Settings
+from sim_backends.array.delay import Delays
 
 DEEPEST_ATTEN_DB = 120.0
 NEAREST_CHUNK = 1 << 21
@@ -33,6 +34,19 @@ class Channels:
     phase_table: Complexes | None = None
     atten_table: Complexes | None = None
     pair_table: Complexes | None = None
+    delays: Delays | None = None
+    """Where the phase codes switch true delays. `phase_table` then holds their responses."""
+
+    @property
+    def turn(self) -> int:
+        """The span of phase codes, or of degrees, that makes one turn."""
+        return self.delays.cycle if self.delays else self.phase_states or 360
+
+    def shifted(self, phase: Floats, offset: Numbers) -> Floats:
+        """Phase codes moved on by some steps, wrapping after one turn."""
+        start = self.delays.window_start(phase) if self.delays else 0.0
+        moved: Floats = start + (phase + offset - start) % self.turn
+        return moved
 
     @property
     def discrete(self) -> bool:
@@ -86,9 +100,17 @@ class Channels:
         ).mean(axis=0)
         return drive
 
-    def nearest(self, wanted: Complexes, frequency: int = 0) -> Settings:
-        """The settings whose true response is closest to the (S, C) wanted weights."""
+    def nearest(
+        self, wanted: Complexes, frequency: int = 0, near: Floats | None = None
+    ) -> Settings:
+        """The settings whose true response is closest to the (S, C) wanted weights.
+
+        Delays give each phase many times over; those are kept to a turn about the `near` codes.
+        """
         wanted = np.atleast_2d(wanted)
+        if self.delays is not None:
+            start = self.delays.window_start(np.zeros(wanted.shape) + (0 if near is None else near))
+            return self._nearest_in_window(wanted, frequency, start)
         tables = (self.phase_table, self.atten_table, self.pair_table)
         if self.discrete and any(table is not None for table in tables):
             return self._nearest_in_table(wanted, frequency)
@@ -105,6 +127,16 @@ class Channels:
         return Settings.of(
             self._nearest_phase(ratio / self.atten_response(atten, frequency), frequency), atten
         )
+
+    def _nearest_in_window(self, wanted: Complexes, frequency: int, start: Floats) -> Settings:
+        gain = self.at(self.gain, frequency)
+        ratio, phase = wanted / np.where(gain == 0, 1, gain), start
+        window = self.phase_response(start + np.arange(self.turn)[:, None, None], frequency)
+        for _ in range(2):  # Each control has a side effect on the other's quantity.
+            atten = self._nearest_atten(ratio / self.phase_response(phase, frequency), frequency)
+            error = np.angle(window * self.atten_response(atten, frequency) * ratio.conj())
+            phase = start + np.abs(error).argmin(axis=0)
+        return Settings.of(phase, atten)
 
     def _nearest_in_table(self, wanted: Complexes, frequency: int) -> Settings:
         table = self.table(frequency).reshape(self.count, -1)

@@ -12,7 +12,7 @@ from halo.goals.evaluator import PatternEvaluator
 from halo.goals.goal import Goal
 from halo.goals.sampling import fine
 from halo.jobs.codebook.coverage import coverage
-from halo.jobs.codebook.scan import Scan, at_frequency, waves
+from halo.jobs.codebook.scan import Scan, at_frequency, per_frequency, waves
 from halo.jobs.common.executors import Pool
 from halo.jobs.optimize import plan_of
 from halo.loops.twin_verify import tightened
@@ -23,7 +23,7 @@ from halo.results.loop_result import LoopResult
 from halo.results.summaries import Headline, Verdict
 from halo.results.verdict import verdict
 from halo.synthesis import SearchPlan, search
-from halo.synthesis.variables import usable
+from halo.synthesis.variables import Variables, usable
 from sim_backends.array.model import LinearModel
 
 WARM_EFFORT = 0.25
@@ -69,7 +69,7 @@ def find_entries(
     widest = goals[int(directions.unit()[:, 2].argmin())]
     for text in project.warnings(widest):
         control.warn(text)
-    frequencies = list(home.frequencies) if spec.per_frequency else [None]
+    frequencies = list(home.frequencies) if per_frequency(project) else [None]
     tasks = [
         _Task(*at_frequency(model, goal, f), plan, (seed, band * count + number), with_margins)
         for band, f in enumerate(frequencies)
@@ -131,6 +131,10 @@ def find_entries(
 def _warm(task: _Task, there: Goal, neighbour: _Entry) -> _Task:
     """Start from the neighbour's taper, steered to this direction."""
     channels = usable(task.model.channels, task.goal)
+    if channels.delays:
+        taper = Variables(task.model, there).point(neighbour.settings)
+        start = Variables(task.model, task.goal).settings(taper)
+        return replace(task, start=start, should_meet=neighbour.verdict.met)
     turn = task.goal.steering() * there.steering().conj()
     nearest = channels.nearest(channels.weights(neighbour.settings) * turn)
     start = Settings.of(nearest.phase * task.goal.on, nearest.atten * task.goal.on, task.goal.on)

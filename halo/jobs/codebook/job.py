@@ -18,7 +18,7 @@ from drivers.errors import InputError
 from halo.backends.choice import BackendLike, choose, safe_only_at_the_end
 from halo.jobs.codebook.entries import find_entries
 from halo.jobs.codebook.measuring import CodebookJob, SampledEntry
-from halo.jobs.codebook.scan import Scan, plan_scan
+from halo.jobs.codebook.scan import Scan, per_frequency, plan_scan
 from halo.jobs.common.executors import Pool
 from halo.jobs.common.known_array import known_array, recorded_twin
 from halo.project import Project, ProjectLike, load
@@ -174,7 +174,7 @@ def _sample(book: Codebook, project: Project) -> list[SampledEntry]:
                 entry=number,
                 theta_deg=entry.theta_deg,
                 phi_deg=entry.phi_deg,
-                frequency=own if project.spec.codebook.per_frequency else None,
+                frequency=own if per_frequency(project) else None,
                 codes=(settings.phase.tolist(), settings.atten.tolist(), settings.on.tolist()),
             )
         )

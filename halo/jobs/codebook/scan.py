@@ -39,6 +39,12 @@ class Scan:
     """(directions, 2) in the grid's own coordinates, which `pair` names."""
 
 
+def per_frequency(project: Project) -> bool:
+    """Delay lines are there so that one set of codes serves the band."""
+    given = project.spec.codebook.per_frequency
+    return project.spec.channels.delay_bits is None if given is None else given
+
+
 def plan_scan(project: Project, goal: Goal) -> Scan:
     """Every value of the first coordinate at each of the second. One left out stays the beam's."""
     spec = project.spec.codebook

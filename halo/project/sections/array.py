@@ -4,7 +4,17 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, StrictInt
 
-from halo.project.units import Dbm, Decibels, Degrees, Length, Ohms, ProjectPath, Section
+from halo.project.units import (
+    Dbm,
+    Decibels,
+    Degrees,
+    Delay,
+    Length,
+    Ohms,
+    OneOrMore,
+    ProjectPath,
+    Section,
+)
 from sim_backends.array.polarisation import Component
 
 MOST_BITS = 12
@@ -67,6 +77,9 @@ class ChannelsSection(Section):
     max_atten: Annotated[Decibels, Field(gt=0)] | None = None
     phase_table: ProjectPath | None = None
     atten_table: ProjectPath | None = None
+    delay_bits: Annotated[Count, Field(le=MOST_BITS)] | None = None
+    delay_step: Delay | None = None
+    subarray: Annotated[OneOrMore[Count], Field(min_length=1, max_length=2)] | None = None
     power: Dbm | None = None
 
 

@@ -32,7 +32,7 @@ class CodebookSection(Section):
     u: Axis[Cosine] = None
     v: Axis[Cosine] = None
     beam: Index = 0
-    per_frequency: bool = True
+    per_frequency: bool | None = None
     scale_widths: bool = True
     verify: Annotated[StrictInt, Field(ge=0)] = 5
 
