@@ -50,7 +50,8 @@ class VisaLink:
             if "::" not in self._address:
                 raise Unrecoverable(
                     f"{self.name} is not a VISA name or alias: write it like "
-                    "TCPIP::HOST::5025::SOCKET, TCPIP::HOST::INSTR or GPIB0::16::INSTR"
+                    "TCPIP::HOST::5025::SOCKET, TCPIP::HOST::INSTR or GPIB0::16::INSTR; "
+                    "for a NanoVNA or a Pluto, set `dialect`"
                 ) from error
             reason = " ".join(str(error).split())
             raise Unreachable(

@@ -90,7 +90,11 @@ class Bench:
         self._interrupted = self._has_moved = False
 
     def __enter__(self) -> Self:
-        self.connect()
+        try:
+            self.connect()
+        except BaseException:
+            self.close()
+            raise
         return self
 
     def __exit__(self, *error: object) -> None:
@@ -130,12 +134,29 @@ class Bench:
 
     @property
     def switches_rf(self) -> bool:
-        return self._receiver.has_source
+        return self._receiver.switches_rf
+
+    @property
+    def correction(self) -> str:
+        return self._receiver.correction
 
     @property
     def cautions(self) -> list[Finding]:
         """What the instruments said on connecting that could spoil a result."""
-        return [Finding("positioner", "warning", *each) for each in self._positioner.cautions]
+        told = {"receiver": self._receiver.cautions, "positioner": self._positioner.cautions}
+        return [Finding(role, "warning", *each) for role in told for each in told[role]]
+
+    @property
+    def source_limits(self) -> Finding | None:
+        """What halo cannot do to the source. It is a warning only where a key would mend it."""
+        if self.switches_rf:
+            return None
+        text = "halo cannot switch RF off" + " or set its power" * (not self._receiver.sets_power)
+        text += ", and relies on the attenuators between batches"
+        if self._receiver.is_vector or self._receiver.dialect == "phaser":
+            return Finding("source", "ok", text)
+        fix = "give the signal generator's VISA address as `source` in [bench.receiver]"
+        return Finding("source", "warning", text, fix)
 
     def check_reach(self, directions: Directions) -> None:
         """Refuse any that lies beyond `limits` or, once it is connected, the controller's own."""
@@ -189,7 +210,7 @@ class Bench:
                     yield Block(
                         rows[row : row + 1], stop, values[None, :, None, None], self._clock()
                     )
-            self._retry(partial(self._set_rf, False))
+            self._retry(self._quieten)
 
     def hold(self, setting: Settings, direction: Directions | None = None) -> Numbers:
         """Load one setting, leave RF on and return the (F,) reading; again for a live reading."""
@@ -230,7 +251,8 @@ class Bench:
             "profile": config.abfm.profile.model_dump(mode="json", exclude_defaults=True)
         }
         settings = {
-            "receiver": asdict(config.receiver) | {"dialect": self._receiver.dialect},
+            "receiver": asdict(replace(config.receiver, profile=None, options={}))
+            | {"dialect": self._receiver.dialect, "correction": self._receiver.correction},
             "abfm": abfm,
             "positioner": asdict(replace(config.positioner, profile=None, options={})),
         }
@@ -241,8 +263,11 @@ class Bench:
     def close(self, leave_on: bool = False) -> None:
         """With `leave_on`, the setting last held stays loaded and RF stays on."""
         try:
-            if not leave_on and self.make_safe(repeat_warnings=False):
-                self._park()
+            if not leave_on:
+                is_safe = self.make_safe(repeat_warnings=False)
+                self._restore_receiver()
+                if is_safe:
+                    self._park()
         finally:
             with self._lock:
                 self._identities.clear()
@@ -255,6 +280,14 @@ class Bench:
     def _abandon(self) -> None:
         self._interrupted = True
         self.close()
+
+    def _restore_receiver(self) -> None:
+        """Its own power may be higher, so not unless RF is off or else the array attenuated."""
+        if ("receiver" if self.switches_rf else "abfm") in self._unsafe:
+            return
+        with exits.uninterrupted(), self._lock:
+            if not self._receiver.restore() and "receiver" in self._identities:
+                self.control.warn("the receiver's own settings could not be put back")
 
     def _park(self) -> None:
         """Unhomed, GRBL or Marlin takes wherever it is left as the next run's zero."""
@@ -304,7 +337,7 @@ class Bench:
             return
         self._has_moved = True
         if self.config.positioner.kind == "manual" and self.rf_on and target != self.position:
-            self._retry(partial(self._set_rf, False))  # Someone is about to enter the chamber.
+            self._retry(self._quieten)  # Someone is about to enter the chamber.
 
         def attempt() -> None:
             self._checkpoint()
@@ -316,17 +349,27 @@ class Bench:
         """A reading counts only once the ABFM has confirmed that it kept its codes."""
         self._checkpoint()
         self._on("abfm", self._abfm.load, codes)
-        self._checkpoint()
+        while self._checkpoint():
+            self._on("abfm", self._abfm.load, codes)
         if not self.rf_on:
             self._set_rf(True)
         values = self._on("receiver", self._receiver.read)
         self._on("abfm", self._abfm.confirm)
         return values
 
-    def _checkpoint(self) -> None:
-        if self.control.paused and self.rf_on:
-            self._set_rf(False)
+    def _checkpoint(self) -> bool:
+        """Whether it has waited out a pause, which may have attenuated the channels."""
+        paused = self.control.paused
+        if paused and self.rf_on:
+            self._quieten()
         self.control.checkpoint()
+        return paused
+
+    def _quieten(self) -> None:
+        """RF off; or, where it cannot be, full attenuation."""
+        self._set_rf(False)
+        if not self.switches_rf:
+            self._attenuate()
 
     def _wait(self, duration_s: float) -> None:
         """A stop ends it. A pause turns RF off but does not hold up a move that has begun."""
@@ -335,7 +378,7 @@ class Bench:
             if (left_s := deadline - time.monotonic()) <= 0:
                 return
             if self.control.paused and self.rf_on:
-                _succeeds(partial(self._set_rf, False))
+                _succeeds(self._quieten)
             time.sleep(min(left_s, PAUSE_POLL_S))
         self.control.checkpoint()
 

@@ -33,10 +33,7 @@ def check_bench(bench: Bench, look: Directions, expected: Floats) -> list[Findin
     if any(finding.status == "failed" for finding in findings):
         return findings
     findings += bench.cautions
-    if not bench.switches_rf:
-        text = "halo cannot switch RF off: the receiver has no source of its own"
-        fix = "give the signal generator's VISA address as `source` in [bench.receiver]"
-        findings.append(Finding("source", "warning", text, fix))
+    findings += filter(None, [bench.source_limits])
     retries = bench.retries
     try:
         findings += _check_path(bench, look, expected)
@@ -69,6 +66,7 @@ def _check_instrument(bench: Bench, role: Role) -> Finding:
     text = next(each.detail for each in bench.instruments if each.role == role)
     if role == "receiver":
         text += " (complex)" if bench.capabilities.complex_readings else " (power only)"
+        text += ", error correction on" * (bench.correction == "on")
     if role == "positioner" and bench.position is not None:
         text += f" at {bench.config.positioner.mount.label(bench.position)}"
     return Finding(subject, "ok", text)

@@ -13,7 +13,7 @@ from drivers.bench.config import BenchConfig
 from drivers.directions import Directions
 from drivers.positioners.mount import check_fixed
 from drivers.positioners.path import one_pass, run_up, travel
-from drivers.receivers.dialects import DIALECTS
+from drivers.receivers.dialects import reading_cost
 from drivers.serial_link import BITS_PER_BYTE
 
 ROUND_TRIP_S = 0.002
@@ -89,10 +89,8 @@ def estimate_time(
 
 def reading_time_s(config: BenchConfig) -> float:
     receiver = config.receiver
-    dialect = DIALECTS.get(receiver.dialect, DIALECTS["pna"])
-    repeats = 1 if dialect.is_vector else receiver.averages * len(receiver.frequencies_hz)
-    sweep = dialect.sweep(receiver, sorted(receiver.frequencies_hz))
-    one_s = sweep.duration_s + repeats * QUERIES_PER_READING * ROUND_TRIP_S
+    measuring_s, triggers = reading_cost(receiver)
+    one_s = measuring_s + triggers * QUERIES_PER_READING * ROUND_TRIP_S
     return one_s * (1 + receiver.discard)
 
 

@@ -1,8 +1,29 @@
 """What a receiver is asked to do."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from drivers.errors import InputError
+from drivers.receivers.profile import ReceiverProfile
+
+
+@dataclass(frozen=True)
+class Converter:
+    """Mixers between the instruments and the array, which put them at |f − `lo_hz`|."""
+
+    lo_hz: float = 0.0
+    converts: Literal["both", "receiver", "source"] = "both"
+
+    def sent(self, hertz: float) -> float:
+        return hertz if self.converts == "receiver" else abs(hertz - self.lo_hz)
+
+    def received(self, hertz: float) -> float:
+        return hertz if self.converts == "source" else abs(hertz - self.lo_hz)
+
+    def mirrors(self, hertz: float) -> bool:
+        """Below the oscillator the spectrum is inverted, and with it the sign of the phase."""
+        return hertz < self.lo_hz
 
 
 @dataclass(frozen=True)
@@ -23,6 +44,16 @@ class ReceiverConfig:
     """pyvisa's name for one; by default the system's VISA, else pyvisa-py."""
     discard: int = 0
     """Sweeps thrown away before each reading, for a receiver that returns old ones."""
+    converter: Converter = Converter()
+    profile: ReceiverProfile | None = None
+    driver: str | None = None
+    """An entry point. It and `profile` stand in place of `dialect`."""
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def tuned_hz(self) -> list[float]:
+        """What the receiver itself is tuned to, rising."""
+        return sorted({self.converter.received(hertz) for hertz in self.frequencies_hz})
 
     def __post_init__(self) -> None:
         if self.power_dbm > self.max_power_dbm:

@@ -1,177 +1,170 @@
-"""A receiver with its source: one triggered reading at every frequency."""
+"""A receiver with its source and converter: one triggered reading at every frequency."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from drivers.arrays import Numbers
 from drivers.errors import InputError, InstrumentError
 from drivers.receivers.config import ReceiverConfig
-from drivers.receivers.dialects import DIALECTS, SweepCommands, number, recognise
+from drivers.receivers.dialects import DIALECTS, make_meter, recognise
+from drivers.receivers.meter import Meter, check_frequencies, check_power, number
 from drivers.receivers.scpi import Scpi
 from drivers.retry import Unrecoverable
-
-SWEEP_ALLOWANCE = 4.0
-"""Times the nominal sweep: a corrected measurement sweeps both ports, and retraces."""
-FREQUENCY_TOLERANCE = 1e-7
-POWER_TOLERANCE_DB = 0.06
 
 
 class Receiver:
     """After any fault, the next call opens new sessions and sets everything again, RF off."""
 
     def __init__(self, config: ReceiverConfig) -> None:
-        self._config = config
-        self._frequencies_hz = sorted(set(config.frequencies_hz))
-        self._order = [self._frequencies_hz.index(hertz) for hertz in config.frequencies_hz]
-        self._meter = Scpi("receiver", config.address, config.timeout_s, config.visa_library)
+        self._config, self._tuned_hz = config, config.tuned_hz
+        converter = config.converter
+        self._order = [self._tuned_hz.index(converter.received(hz)) for hz in config.frequencies_hz]
+        self._sent_hz = {converter.received(hz): converter.sent(hz) for hz in config.frequencies_hz}
+        self._mirrored = [converter.mirrors(hz) for hz in config.frequencies_hz]
+        self._session = Scpi("receiver", config.address, config.timeout_s, config.visa_library)
         self._generator = (
             Scpi("source", config.source_address, config.timeout_s, config.visa_library)
             if config.source_address
             else None
         )
-        self.dialect = None if config.dialect == "auto" else config.dialect
+        self.dialect = config.driver or ("profile" if config.profile else config.dialect)
+        self._meter: Meter | None = None
+        if self.dialect != "auto" or config.driver:
+            self._meter = make_meter(config, self.dialect, self._session)
         self.identity = ""
-        self._sweep: SweepCommands | None = None
-        """None unless the instruments are known to be set up and in step."""
-        self._rf_on = False
+        self._ready = self._rf_on = self._was_set_up = self._is_open = False
 
     @property
     def is_vector(self) -> bool:
-        return self.dialect is None or DIALECTS[self.dialect].is_vector
+        return self._meter is None or self._meter.is_vector
 
     @property
-    def has_source(self) -> bool:
-        return self._source is not None
+    def switches_rf(self) -> bool:
+        return self._generator is not None or self._meter is None or self._meter.switches_rf
 
     @property
-    def _source(self) -> Scpi | None:
-        return self._generator or (self._meter if self.is_vector else None)
+    def sets_power(self) -> bool:
+        return self._generator is not None or self._meter is None or self._meter.sets_power
+
+    @property
+    def correction(self) -> str:
+        """Of the instrument's own error correction: "on", "off" or "unknown"."""
+        corrected = self._meter.corrected if self._meter else None
+        return {True: "on", False: "off", None: "unknown"}[corrected]
+
+    @property
+    def cautions(self) -> list[tuple[str, str]]:
+        return self._meter.cautions if self._meter else []
 
     def connect(self) -> str:
-        self._sweep = self._set_up()
+        config, generator = self._config, self._generator
+        self._ready, self._is_open, source_identity = False, True, ""
+        if generator is not None:
+            source_identity = f"; source {generator.open()}"
+            generator.switch("OUTP", False)
+        meter = self._meter = self._meter or self._recognised()
+        self._check_parts(meter)
+        before = meter.corrected
+        self.identity = meter.connect() + source_identity
+        self._rf_on = False
+        if self._was_set_up and {before, meter.corrected} == {True, False}:
+            raise Unrecoverable(
+                f"{self._session.name} now has its error correction {self.correction}, so its "
+                "readings would not match the earlier ones: set it as it was, then resume"
+            )
+        if generator is not None:
+            lowest = number(self._sent_hz[self._tuned_hz[0]])
+            generator.run([f"POW {number(config.power_dbm)} DBM", f"FREQ {lowest}"])
+            check_power(generator.name, generator.numbers("POW?", 1)[0], config.power_dbm)
+        self._ready = self._was_set_up = True
         return self.identity
 
     def set_rf(self, on: bool) -> None:
-        """Returns once the source has confirmed it. Does nothing where there is no source."""
-        sweep, self._sweep = self._sweep, None
-        if sweep is None and on:
-            sweep = self._set_up()
-        elif sweep is None and self._source is not None:
-            # Nothing that could fail, such as a refused setting, may stand before RF off.
-            self._source.open()
-        if not (on and self._rf_on):
-            self._switch(on)
-        self._sweep = sweep
+        """Returns once the source has confirmed it. Does nothing where none can be switched."""
+        if on and not self._ready:
+            self.connect()
+        if on and self._rf_on:
+            return
+        ready, self._ready = self._ready, False
+        if self._generator is not None:
+            if not ready:
+                self._generator.open()  # Nothing that could be refused may stand before RF off.
+            self._generator.switch("OUTP", on)
+        elif self._meter is not None:
+            self._meter.set_rf(on)
+        self._ready, self._rf_on = ready, on
 
     def read(self) -> Numbers:
         """(F,) complex S-parameter, or power in mW, with RF on."""
-        if self._sweep is None or not self._rf_on:
+        if not (self._ready and self._rf_on):
             self.set_rf(True)
-        sweep, self._sweep = self._sweep, None
-        assert sweep is not None
-        for _ in range(self._config.discard if self.is_vector else 0):
-            self._read_trace(sweep)
-        values = self._read_trace(sweep) if self.is_vector else self._read_powers(sweep)
-        self._sweep = sweep
-        return np.array([values[index] for index in self._order])
+        self._ready, generator = False, self._generator
+        if generator is None:
+            values = self._averaged(self._tuned_hz)
+        else:
+            values = []
+            for hertz in self._tuned_hz:
+                if len(self._tuned_hz) > 1:
+                    generator.complete(f"FREQ {number(self._sent_hz[hertz])}")
+                values += self._averaged([hertz])
+                got_hz = generator.numbers("FREQ?", 1)
+                check_frequencies(generator.name, got_hz, [self._sent_hz[hertz]])
+        self._ready = True
+        if not self.is_vector:
+            return np.array([max(values[index].real, 0.0) for index in self._order])
+        pairs = zip(self._order, self._mirrored, strict=True)
+        return np.array(
+            [values[at].conjugate() if turned else values[at] for at, turned in pairs], complex
+        )
+
+    def restore(self) -> bool:
+        """Put back the instrument's own settings, with RF off. False if that failed."""
+        self._ready = self._was_set_up = False
+        with suppress(InstrumentError):
+            if self._meter is not None and self._is_open:
+                self._meter.restore()
+            return True
+        return False
 
     def close(self) -> None:
-        self._sweep = None
-        self._meter.close()
-        if self._generator is not None:
-            self._generator.close()
+        self._ready = self._is_open = False
+        for part in (self._meter, self._session, self._generator):
+            if part is not None:
+                part.close()
 
-    def _set_up(self) -> SweepCommands:
-        config, self._sweep = self._config, None
-        source_identity = ""
-        if self._generator is not None:
-            source_identity = f"; source {self._generator.open()}"
-            self._switch(False)
-        identity = self._meter.open()
-        self.identity = identity + source_identity
-        self.dialect = self.dialect or recognise(identity)
-        if self.dialect is None:
-            self._meter.close()
+    def _recognised(self) -> Meter:
+        identity = self._session.identify()
+        if (dialect := recognise(identity)) is None:
+            self._session.close()
             raise InputError(
-                f'{self._meter.name} is "{identity}", which halo does not know: '
-                f"set `dialect` to the nearest of {', '.join(DIALECTS)}"
+                f'{self._session.name} is "{identity}", which halo does not know: write a '
+                f"`profile`, or set `dialect` to the nearest of {', '.join(DIALECTS)}"
             )
-        if self.is_vector and self._generator is not None:
+        self.dialect = dialect
+        return make_meter(self._config, dialect, self._session)
+
+    def _check_parts(self, meter: Meter) -> None:
+        if meter.is_vector and self._generator is not None:
             raise InputError("a network analyser is its own source: remove `source`")
-        if self._source is None and len(self._frequencies_hz) > 1:
+        if meter.is_vector and self._config.converter.converts != "both":
+            raise InputError(
+                "a network analyser receives what it sends: convert both ways, from one oscillator"
+            )
+        if not meter.is_vector and not self.switches_rf and len(self._tuned_hz) > 1:
             raise InputError(
                 f"a {self.dialect} reads several frequencies only if halo can tune the "
                 "signal generator: give its VISA address as `source`"
             )
-        sweep = DIALECTS[self.dialect].sweep(config, self._frequencies_hz)
-        if self.is_vector:
-            self._switch(False)
-            self._meter.run(sweep.setup)
-            wanted_hz = np.repeat(self._frequencies_hz, sweep.points_per_frequency).tolist()
-            _check_frequencies(self._meter, sweep.stimulus, wanted_hz)
-            self._check_power(self._meter, "SOUR1:POW?")
-        else:
-            lowest = number(self._frequencies_hz[0])
-            self._meter.run([f"{sweep.tune} {lowest}", *sweep.setup])
-            if self._generator is not None:
-                self._generator.run([f"POW {number(config.power_dbm)} DBM", f"FREQ {lowest}"])
-                self._check_power(self._generator, "POW?")
-        self._meter.allow(SWEEP_ALLOWANCE * sweep.duration_s)
-        return sweep
 
-    def _check_power(self, source: Scpi, query: str) -> None:
-        (level_dbm,) = source.numbers(query, 1)
-        if abs(level_dbm - self._config.power_dbm) > POWER_TOLERANCE_DB:
-            raise Unrecoverable(
-                f"{source.name} set {level_dbm:g} dBm when asked for "
-                f"{self._config.power_dbm:g} dBm: choose a `power` within its range"
-            )
-
-    def _switch(self, on: bool) -> None:
-        if self._source is not None:
-            # A source that restarted while idle is at its factory power: find out before RF on.
-            if on:
-                self._source.numbers("OUTP?", 1)
-            self._source.complete("OUTP ON" if on else "OUTP OFF")
-            if self._source.numbers("OUTP?", 1) != [on]:
-                raise InstrumentError(f"{self._source.name} did not switch its RF output")
-        self._rf_on = on
-
-    def _read_trace(self, sweep: SweepCommands) -> list[complex]:
-        self._meter.complete(sweep.trigger)
-        repeats = sweep.points_per_frequency
-        parts = self._meter.numbers(sweep.fetch, 2 * repeats * len(self._frequencies_hz))
-        points = list(map(complex, parts[::2], parts[1::2]))
-        if repeats == 1:
-            return points
-        return [sum(points[at : at + repeats]) / repeats for at in range(0, len(points), repeats)]
-
-    def _read_powers(self, sweep: SweepCommands) -> list[float]:
-        powers_mw = []
-        for hertz in self._frequencies_hz:
-            if len(self._frequencies_hz) > 1 and self._generator is not None:
-                self._generator.complete(f"FREQ {number(hertz)}")
-                self._meter.complete(f"{sweep.tune} {number(hertz)}")
-            total_mw = 0.0
-            for count in range(-self._config.discard, self._config.averages):
-                self._meter.complete(sweep.trigger)
-                (value,) = self._meter.numbers(sweep.fetch, 1)
-                if count >= 0:
-                    total_mw += 10 ** (value / 10) if sweep.in_dbm else 1000 * value
-            if self._generator is not None:
-                _check_frequencies(self._generator, "FREQ?", [hertz])
-            powers_mw.append(max(total_mw, 0.0) / self._config.averages)
-        return powers_mw
-
-
-def _check_frequencies(instrument: Scpi, query: str, wanted_hz: Sequence[float]) -> None:
-    """Some instruments clip a setting to their range and report no error."""
-    for got, wanted in zip(instrument.numbers(query, len(wanted_hz)), wanted_hz, strict=True):
-        if abs(got - wanted) > FREQUENCY_TOLERANCE * wanted:
-            raise Unrecoverable(
-                f"{instrument.name} tuned to {got / 1e9:g} GHz when asked for "
-                f"{wanted / 1e9:g} GHz: it does not cover the project's frequency"
-            )
+    def _averaged(self, frequencies_hz: Sequence[float]) -> list[complex]:
+        meter, config = self._meter, self._config
+        assert meter is not None
+        count = 1 if meter.averages_itself else config.averages
+        sweeps = [meter.read(frequencies_hz) for _ in range(config.discard + count)]
+        if any(len(sweep) != len(frequencies_hz) for sweep in sweeps):
+            raise Unrecoverable(f"receiver {self.dialect} must return one value for each frequency")
+        return [sum(values) / count for values in zip(*sweeps[config.discard :], strict=True)]

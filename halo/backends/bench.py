@@ -39,8 +39,8 @@ def connect_bench(project: Project, bench: Bench) -> None:
         bench.control.emit(Notice("the receiver is halo emulate: every reading is simulated"))
     for each in bench.cautions:
         bench.control.warn(f"{each.subject}: {each.text}: {each.fix}")
-    if not bench.switches_rf:
-        bench.control.warn("halo cannot switch RF off: [bench.receiver] names no `source`")
+    if limits := bench.source_limits:
+        bench.control.warn(": ".join(filter(None, [limits.text, limits.fix])))
     if needs_switches(project) and not bench.capabilities.can_switch_off:
         bench.control.warn(
             "the other beams' channels will be attenuated, not off, and so leak into each "

@@ -99,7 +99,7 @@ def switch_off(
                 risks.append(RISKS[role])
         _make_safe(bench)
         if not bench.switches_rf and RISKS["receiver"] not in risks:
-            risks.append(f"{RISKS['receiver']}, as [bench.receiver] names no `source`")
+            risks.append(f"{RISKS['receiver']}, as halo has no `source` that it can switch")
     if risks:
         raise InstrumentError("; ".join(risks))
 

@@ -11,7 +11,8 @@ from drivers.abfm.wire import Wire
 from drivers.backend import CONTINUOUS
 from drivers.bench.config import BenchConfig
 from drivers.errors import InputError
-from drivers.receivers.config import ReceiverConfig
+from drivers.receivers.config import Converter, ReceiverConfig
+from drivers.receivers.profile import load_profile as load_receiver_profile
 from halo.project.positioner import positioner_config, required_address
 from halo.project.project import Project
 
@@ -115,8 +116,16 @@ def _abfm(project: Project, timeout_s: float, imagined: bool) -> AbfmConfig:
 
 def _receiver(project: Project, timeout_s: float, imagined: bool) -> ReceiverConfig:
     spec = project.spec.bench.receiver
-    example = "TCPIP::HOST::5025::SOCKET"
-    address = required_address(project, "bench.receiver.address", spec.address, example, imagined)
+    given = [key for key in ("profile", "driver") if getattr(spec, key) is not None]
+    if len(given := ["dialect"] * (spec.dialect != "auto") + given) > 1:
+        raise project.error(
+            f"bench.receiver.{given[0]}", f"does not apply beside `{given[1]}`: remove one"
+        )
+    example = "COM5" if "nanovna" in spec.dialect else "TCPIP::HOST::5025::SOCKET"
+    optional = imagined or bool(spec.driver)
+    address = required_address(project, "bench.receiver.address", spec.address, example, optional)
+    converter = _converter(project)
+    profile = load_receiver_profile(spec.profile) if spec.profile else None
     try:
         return ReceiverConfig(
             address,
@@ -131,6 +140,24 @@ def _receiver(project: Project, timeout_s: float, imagined: bool) -> ReceiverCon
             timeout_s,
             spec.visa_library,
             spec.discard,
+            converter,
+            profile,
+            spec.driver,
+            spec.options,
         )
     except InputError as error:
         raise project.error("bench.receiver.power", str(error)) from None
+
+
+def _converter(project: Project) -> Converter:
+    spec, frequencies_hz = project.spec.bench.converter, set(project.frequencies_hz)
+    if spec.lo is None:
+        if spec.model_fields_set:
+            raise project.error("bench.converter.lo", 'is missing: write it like "26 GHz"')
+        return Converter()
+    offsets_hz = {abs(hertz - spec.lo) for hertz in frequencies_hz}
+    if 0 in offsets_hz or len(offsets_hz) < len(frequencies_hz):
+        raise project.error(
+            "bench.converter.lo", "lies on one of the frequencies, or midway between two: move it"
+        )
+    return Converter(spec.lo, spec.converts)

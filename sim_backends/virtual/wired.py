@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Self
 
@@ -12,9 +13,18 @@ from drivers.control import Control
 from drivers.plugins import read_profile
 from drivers.positioners.config import PositionerConfig
 from drivers.positioners.profile import BUNDLED, MotorProfile
+from drivers.receivers.config import ReceiverConfig
+from drivers.receivers.receiver import Receiver
 from sim_backends.virtual.hidden import HiddenArray, SimulatedBench
 from sim_backends.virtual.instruments.abfm import AbfmEmulator
-from sim_backends.virtual.instruments.analysers import CopperMountain, Ena, Pna, Znb
+from sim_backends.virtual.instruments.analysers import (
+    Anritsu,
+    CopperMountain,
+    Ena,
+    FieldFox,
+    Pna,
+    Znb,
+)
 from sim_backends.virtual.instruments.chamber import Chamber
 from sim_backends.virtual.instruments.chamber_controllers import (
     EmControl,
@@ -27,10 +37,23 @@ from sim_backends.virtual.instruments.gcode import GrblEmulator, MarlinEmulator
 from sim_backends.virtual.instruments.power_meters import Generator, PowerSensor, SpectrumAnalyser
 from sim_backends.virtual.instruments.scpi import ScpiDevice
 from sim_backends.virtual.instruments.turntable import RotctldEmulator, Turntable
+from sim_backends.virtual.instruments.usb_analysers import (
+    LibreVnaEmulator,
+    NanoVnaRegisters,
+    NanoVnaShell,
+)
 from sim_backends.virtual.instruments.view import View
 from sim_backends.virtual.server import HOST, Server, WireFaults
 
-_ANALYSERS = {"pna": Pna, "ena": Ena, "znb": Znb, "copper-mountain": CopperMountain}
+_ANALYSERS: dict[str, Callable[[View], ScpiDevice]] = {
+    "pna": Pna,
+    "ena": Ena,
+    "znb": Znb,
+    "copper-mountain": CopperMountain,
+    "fieldfox": FieldFox,
+    "anritsu": Anritsu,
+    "librevna": LibreVnaEmulator,
+}
 _METERS = {"power-sensor": PowerSensor, "spectrum-analyser": SpectrumAnalyser}
 
 
@@ -52,7 +75,7 @@ class Emulator:
     ) -> None:
         self.table = table = Turntable(speed_deg_s, hidden.impairments.backlash_deg)
         self.chamber = chamber = Chamber(hidden, config.coding, config.positioner, table)
-        view = View(chamber, stale_sweeps)
+        view = View(chamber, config.receiver.converter, stale_sweeps)
         self.abfm = AbfmEmulator(
             config.abfm.profile,
             config.abfm.hardware,
@@ -63,16 +86,22 @@ class Emulator:
             **{name: kind(view) for name, kind in _ANALYSERS.items()},
             **{name: kind(self.generator) for name, kind in _METERS.items()},
         }
+        self.usb_receivers: dict[str, Device] = {
+            "nanovna": NanoVnaShell(view),
+            "nanovna-v2": NanoVnaRegisters(view),
+            "litevna": NanoVnaRegisters(view),
+        }
         self.motors = _motors(table, config.positioner)
         self.server = server = Server(faults or WireFaults(), seed)
         self.addresses = {"abfm": f"socket://{HOST}:{server.listen(self.abfm)}"}
-        if pty := server.open_pty(self.abfm):
-            self.addresses["abfm pty"] = pty
+        for name, serial in ({"abfm": self.abfm} | self.usb_receivers).items():
+            if pty := server.open_pty(serial):
+                self.addresses[f"{name} pty"] = pty
         for name, device in (self.receivers | {"generator": self.generator}).items():
             self.addresses[name] = f"TCPIP::{HOST}::{server.listen(device)}::SOCKET"
-        for name, motor in self.motors.items():
+        for name, wired in (self.usb_receivers | self.motors).items():
             scheme = "" if name == "rotctld" else "socket://"
-            self.addresses[name] = f"{scheme}{HOST}:{server.listen(motor)}"
+            self.addresses[name] = f"{scheme}{HOST}:{server.listen(wired)}"
         self.config = self._readdressed(config)
         server.start()
 
@@ -86,17 +115,26 @@ class Emulator:
         self.server.close()
 
     def _readdressed(self, config: BenchConfig) -> BenchConfig:
-        dialect = config.receiver.dialect
         return replace(
             config,
             abfm=replace(config.abfm, port=self.addresses["abfm"], driver=None),
-            receiver=replace(
-                config.receiver,
-                address=self.addresses["pna" if dialect == "auto" else dialect],
-                source_address=self.addresses["generator"] if dialect in _METERS else None,
-                visa_library="@py",
-            ),
+            receiver=self._receiver(config.receiver),
             positioner=self._positioner(config.positioner),
+        )
+
+    def _receiver(self, config: ReceiverConfig) -> ReceiverConfig:
+        """A user's own profile or driver is played by a receiver that reads the same quantity."""
+        dialect = config.dialect
+        if config.profile is not None or config.driver is not None:
+            dialect = "pna" if Receiver(config).is_vector else "power-sensor"
+        return replace(
+            config,
+            dialect=dialect,
+            profile=None,
+            driver=None,
+            address=self.addresses["pna" if dialect == "auto" else dialect],
+            source_address=self.addresses["generator"] if dialect in _METERS else None,
+            visa_library="@py",
         )
 
     def _positioner(self, config: PositionerConfig) -> PositionerConfig:

@@ -110,6 +110,9 @@ class AbfmSection(Section):
 class ReceiverSection(Section):
     address: Address | None = None
     dialect: DialectName = "auto"
+    profile: ProjectPath | None = None
+    driver: str | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
     parameter: Annotated[str, AfterValidator(_parameter)] = ReceiverConfig.parameter
     bandwidth: Hertz = ReceiverConfig.bandwidth_hz
     averages: Annotated[StrictInt, Field(ge=1, le=999)] = ReceiverConfig.averages
@@ -122,6 +125,11 @@ class ReceiverSection(Section):
     @property
     def visa_library(self) -> str:
         return {"auto": "", "system": "@ivi", "pyvisa-py": "@py"}[self.visa]
+
+
+class ConverterSection(Section):
+    lo: Hertz | None = None
+    converts: Literal["both", "receiver", "source"] = "both"
 
 
 class PositionerSection(Section):
@@ -162,6 +170,7 @@ class BenchSection(Section):
     retries: Annotated[StrictInt, Field(ge=0, le=100)] = 5
     abfm: AbfmSection = AbfmSection()
     receiver: ReceiverSection = ReceiverSection()
+    converter: ConverterSection = ConverterSection()
     positioner: PositionerSection = PositionerSection()
 
     def range_m(self, wavelength_m: float) -> float | None:

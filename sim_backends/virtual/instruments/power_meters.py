@@ -17,27 +17,23 @@ class Generator(ScpiDevice):
     def __init__(self, view: View) -> None:
         self._view = view
         super().__init__()
-        self.add(
-            {
-                "OUTPut[:STATe]": self.store("output", switch),
-                "OUTPut[:STATe]?": lambda: str(int(self.output)),
-                "[SOURce:]POWer": self.store("power_dbm", number, *DBM),
-                "[SOURce:]POWer?": lambda: repr(self.power_dbm),
-                "[SOURce:]FREQuency[:CW]": self.store("frequency_hz", number, *HERTZ),
-                "[SOURce:]FREQuency[:CW]?": lambda: repr(self.frequency_hz),
-            }
-        )
+        self.setting("OUTPut[:STATe]", "output", switch)
+        self.setting("[SOURce:]POWer", "power_dbm", number, *DBM)
+        self.setting("[SOURce:]FREQuency[:CW]", "frequency_hz", number, *HERTZ)
 
     def preset(self) -> None:
         self.output, self.power_dbm, self.frequency_hz = False, -60.0, 1e9
 
-    def received_mw(self, bandwidth_hz: float) -> float:
+    def received_mw(self, bandwidth_hz: float, tuned_hz: float, span_hz: float) -> float:
         """One reading of its signal, at the far side of the chamber."""
-        known = [round(hertz) for hertz in self._view.frequencies_hz]
+        known = self._view.sent_hz
         if not self.output or round(self.frequency_hz) not in known:
             return FLOOR_MW
+        at = known.index(round(self.frequency_hz))
+        if abs(self._view.received_hz[at] - tuned_hz) > span_hz / 2:
+            return FLOOR_MW
         values = self._view.transmission(self.power_dbm, bandwidth_hz, 1)
-        gain = abs(values[known.index(round(self.frequency_hz))]) ** 2
+        gain = abs(values[at]) ** 2
         return float(gain * 10 ** (self.power_dbm / 10))
 
 
@@ -47,17 +43,17 @@ class PowerMeter(ScpiDevice):
     def __init__(self, generator: Generator) -> None:
         self._generator = generator
         super().__init__()
+        self.setting("INITiate1:CONTinuous", "continuous", switch)
+        self.setting("UNIT:POWer", "unit", choice, "DBM", "W")
         self.add(
             {
-                "INITiate1:CONTinuous": self.store("continuous", switch),
                 "INITiate1[:IMMediate]": self._trigger,
-                "UNIT:POWer": self.store("unit", choice, "DBM", "W"),
             }
         )
 
     def preset(self) -> None:
         self.continuous, self.unit, self.tuned_hz = True, "DBM", 5e7
-        self.span_hz, self.bandwidth_hz = float("inf"), ReceiverConfig.bandwidth_hz
+        self.span_hz, self.bandwidth_hz = 4 * HERTZ[1], ReceiverConfig.bandwidth_hz
         self.power_mw: float | None = None
 
     def fetch(self) -> str:
@@ -69,8 +65,7 @@ class PowerMeter(ScpiDevice):
     def _trigger(self) -> None:
         if self.continuous:
             raise ScpiError(-213, "Init ignored")
-        in_span = abs(self._generator.frequency_hz - self.tuned_hz) <= self.span_hz / 2
-        self.power_mw = self._generator.received_mw(self.bandwidth_hz) if in_span else FLOOR_MW
+        self.power_mw = self._generator.received_mw(self.bandwidth_hz, self.tuned_hz, self.span_hz)
 
 
 class PowerSensor(PowerMeter):
@@ -78,11 +73,11 @@ class PowerSensor(PowerMeter):
 
     def __init__(self, generator: Generator) -> None:
         super().__init__(generator)
+        self.setting("[SENSe1:]FREQuency", "tuned_hz", number, *HERTZ)
+        self.setting("[SENSe1:]AVERage[:STATe]", "filtering", switch)
         self.add(
             {
                 "TRIGger1[:SEQuence]:SOURce": self.accept(choice, "IMMediate"),
-                "[SENSe1:]FREQuency": self.store("tuned_hz", number, *HERTZ),
-                "[SENSe1:]AVERage[:STATe]": self.store("filtering", switch),
                 "FETCh1?": self.fetch,
             }
         )
@@ -103,11 +98,11 @@ class SpectrumAnalyser(PowerMeter):
 
     def __init__(self, generator: Generator) -> None:
         super().__init__(generator)
+        self.setting("[SENSe:]FREQuency:CENTer", "tuned_hz", number, *HERTZ)
+        self.setting("[SENSe:]FREQuency:SPAN", "span_hz", number, 0, 4 * HERTZ[1])
+        self.setting("[SENSe:]BANDwidth[:RESolution]", "bandwidth_hz", number, 1, 8e6)
         self.add(
             {
-                "[SENSe:]FREQuency:CENTer": self.store("tuned_hz", number, *HERTZ),
-                "[SENSe:]FREQuency:SPAN": self.store("span_hz", number, 0, HERTZ[1]),
-                "[SENSe:]BANDwidth[:RESolution]": self.store("bandwidth_hz", number, 1, 8e6),
                 "CALCulate:MARKer1:STATe": self.accept(switch),
                 "CALCulate:MARKer1:MAXimum": lambda: None,
                 "CALCulate:MARKer1:Y?": self.fetch,

@@ -6,7 +6,7 @@ import math
 import re
 from collections import deque
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 
 from sim_backends.virtual.instruments.device import Device
 
@@ -46,6 +46,11 @@ def switch(text: str) -> bool:
     return choice(text, "ON", "1", "OFF", "0") in ("ON", "1")
 
 
+def _spelt(value: object) -> str:
+    return f"{value:.14g}" if isinstance(value, float) else str(value)
+
+
+@cache
 def _compile(header: str) -> re.Pattern[str]:
     """From a manual's notation: capitals are the short form, [optional], # is a numeric suffix.
 
@@ -58,6 +63,9 @@ def _compile(header: str) -> re.Pattern[str]:
 
 class ScpiDevice(Device):
     identity = ""
+    no_error = '+0,"No error"'
+    one_query = False
+    """Of several queries in a message, it answers only the first."""
 
     def __init__(self) -> None:
         self.errors: deque[str] = deque(maxlen=QUEUE_LENGTH)
@@ -72,7 +80,7 @@ class ScpiDevice(Device):
                 "*ESR?": self._read_status,
                 "*RST": self.preset,
                 "SYSTem:ERRor[:NEXT]?": lambda: (
-                    self.errors.popleft() if self.errors else '+0,"No error"'
+                    self.errors.popleft() if self.errors else self.no_error
                 ),
             }
         )
@@ -81,9 +89,18 @@ class ScpiDevice(Device):
     def add(self, commands: dict[str, Handler]) -> None:
         self._tree += [(_compile(header), handler) for header, handler in commands.items()]
 
-    def store(self, name: str, parse: Callable[..., object], *limits: object) -> Handler:
-        """A handler that sets an attribute."""
-        return lambda text: setattr(self, name, parse(text, *limits))
+    def setting(
+        self, header: str, name: str, parse: Callable[..., object], *limits: object
+    ) -> None:
+        """Add a command that sets an attribute, and the query that reads it."""
+
+        def tell() -> str:
+            value = getattr(self, name)
+            return str(int(value)) if isinstance(value, bool) or value == 0 else _spelt(value)
+
+        self.add(
+            {header: lambda text: setattr(self, name, parse(text, *limits)), f"{header}?": tell}
+        )
 
     @staticmethod
     def accept(parse: Callable[..., object], *limits: object) -> Handler:
@@ -122,7 +139,7 @@ class ScpiDevice(Device):
                 break  # As on an instrument, the rest of the message is lost.
             if reply is not None:
                 replies.append(reply.encode() if isinstance(reply, str) else reply)
-        return b";".join(replies) + b"\n" if replies else b""
+        return b";".join(replies[: 1 if self.one_query else None]) + b"\n" if replies else b""
 
     def _units(self, message: bytes) -> list[tuple[Handler | None, tuple[object, ...]]]:
         units, path = [], ""

@@ -12,6 +12,7 @@ from drivers.bench.estimate import estimate_time
 from drivers.control import Control, Notice
 from drivers.directions import Directions
 from drivers.errors import InputError, InstrumentError
+from drivers.receivers.config import Converter
 from drivers.receivers.dialects import DIALECTS
 from sim_backends.virtual.impairments import Impairments
 from sim_backends.virtual.server import FAULTS, WireFaults
@@ -20,17 +21,25 @@ from tests.sim_backends.virtual.rig import emulator, expected, random_settings, 
 CUT = Directions.of([20, -30, 0, 5.5], 0)
 
 
-def assert_right(bench, request):
+def assert_right(bench, request, rtol=1e-7):
     readings = collect(bench, request)
-    np.testing.assert_allclose(readings.values, expected(bench.truth, readings), rtol=1e-7)
+    np.testing.assert_allclose(readings.values, expected(bench.truth, readings), rtol=rtol)
 
 
 @pytest.mark.parametrize("dialect", DIALECTS)
-@pytest.mark.parametrize(("frequencies_hz", "averages"), [((10e9,), 1), ((10e9, 9e9, 10.1e9), 3)])
-def test_every_dialect_reads_the_hidden_array(dialect, frequencies_hz, averages):
-    with rig(dialect=dialect, frequencies_hz=frequencies_hz, receiver={"averages": averages}) as b:
-        assert b.capabilities.complex_readings == DIALECTS[dialect].is_vector
-        assert_right(b, Request(random_settings(3), CUT))
+@pytest.mark.parametrize(
+    ("frequencies_hz", "averages", "lo_hz"),
+    [((10e9,), 1, 9e9), ((10e9, 9e9, 10.1e9), 3, 11.5e9), ((10e9, 10.1e9), 1, 9e9)],
+)
+def test_every_dialect_reads_the_hidden_array_through_a_converter(
+    dialect, frequencies_hz, averages, lo_hz
+):
+    receiver = {"averages": averages, "converter": Converter(lo_hz)}
+    with rig(dialect=dialect, frequencies_hz=frequencies_hz, receiver=receiver) as b:
+        assert b.capabilities.complex_readings == (
+            dialect not in ("power-sensor", "spectrum-analyser")
+        )
+        assert_right(b, Request(random_settings(3), CUT), 1e-4 if "vna" in dialect else 1e-7)
         assert not any(device.errors for device in b.emulator.receivers.values())
         assert json.loads(json.dumps(b.describe()))["receiver"]["dialect"] == dialect
 
@@ -90,7 +99,7 @@ def test_a_fault_at_any_reply_is_logged_and_does_no_harm(role, replies, fault):
 )  # fmt: skip
 def test_ten_thousand_readings_with_one_percent_wire_faults(settings, keys, monkeypatch):
     # Short waits keep this quick. A timeout on a busy computer is then just one more fault.
-    monkeypatch.setattr("drivers.receivers.receiver.SWEEP_ALLOWANCE", 0.0)
+    monkeypatch.setattr("drivers.receivers.meter.SWEEP_ALLOWANCE", 0.0)
     monkeypatch.setattr("drivers.retry.BACK_OFF_S", 0.0)
     faults = WireFaults(0.01, late_s=0.006)
     with rig(timeout_s=0.004, retries=100, faults=faults, **keys) as bench:

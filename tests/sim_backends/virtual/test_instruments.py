@@ -10,7 +10,7 @@ from drivers.directions import Directions
 from sim_backends.virtual.impairments import Impairments
 from tests.sim_backends.virtual.rig import emulator, rig
 
-CW = b"SENS:SWE:TYPE CW;POIN 1;:sense1:frequency:cw 10 GHz;:CALC:PAR:MOD:EXT 'S21'"
+CW = b"SENS:SWE:TYPE CW;POIN 1;:sense1:frequency:cw 10 GHz;:CALC:PAR:EXT 'a',S21;SEL 'a'"
 
 
 @pytest.fixture
@@ -74,6 +74,7 @@ def test_no_bytes_can_crash_an_instrument():
     ]
     with emulator() as text, emulator(protocol="binary") as binary:
         devices = [text.abfm, binary.abfm, *text.receivers.values(), *text.motors.values()]
+        devices += text.usb_receivers.values()
 
         @given(st.lists(st.sampled_from([*words, b";", b"\n"]) | st.binary(max_size=8)))
         def feed(parts):
