@@ -1,12 +1,12 @@
-"""Tables from CSV, TSV or whitespace text, as people and their spreadsheets save them."""
+"""Tables from CSV, TSV, whitespace text or a workbook, as people and instruments save them."""
 
 from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import chain, islice, zip_longest
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -14,30 +14,18 @@ import numpy as np
 from drivers.arrays import Complexes, Floats, Ints, Numbers
 from drivers.errors import InputError
 from drivers.files import limits
-from drivers.files.columns import UNITS, Column, parse_title, words
-from drivers.files.numbers import (
-    MISSING,
-    decimal_marks,
-    is_complex,
-    is_number,
-    parse_complex,
-    parse_number,
-)
+from drivers.files.blocks import Block, merge, split_blocks
+from drivers.files.columns import Column, parse_title, words
+from drivers.files.header import DELIMITERS, Header, NoHeader, find_data, find_header
+from drivers.files.numbers import MISSING, decimal_marks, is_complex, parse_complex, parse_number
 from drivers.files.text import quoted, read_text
+from drivers.files.workbook import is_workbook, read_sheets
 
-HEADER_SEARCH_ROWS = 200
 LONG_TABLE_ROWS = 1000
 LARGEST = 1e30
 """Instruments send 9.9e37 for an overload."""
-_DELIMITERS = "\t;,| "
-# A spreadsheet's summary, or the last line of a Keysight analyser's CSV.
-_CLOSING_WORDS = ("total", "sum", "mean", "average", "end")
-# A spreadsheet's #DIV/0! is a damaged cell, not a comment.
-_COMMENT = re.compile(r"(#(?!N/A|[A-Z/0]+[!?])|%|!|//|```)+\s*")
-# A bracketed unit stays with the word before it, and quotes keep spaces inside a cell.
-_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?:\s+[(\[][^\s)\]]*[)\]])?)')
 
-_Row = tuple[int, list[str]]
+_Finder = Callable[[list[str], str], Header]
 
 
 class UnitMissing(InputError):
@@ -52,11 +40,18 @@ class Table:
     columns: tuple[Column, ...]
     cells: Sequence[Sequence[str] | Numbers]
     """One sequence for each column: text, or numbers where that is all it holds."""
-    lines: Sequence[int]
+    lines: Sequence[int | str]
     """The line of the file that each row came from."""
     marks: str = "."
     """The decimal marks in use."""
     row_word: str = "line"
+    preamble: Sequence[str] = ()
+    """The lines above the first row of data, without the header."""
+    blocks: int = 1
+    block_columns: int = 0
+    """So many of the first columns hold what the lines above each block say of it."""
+    left_out: Sequence[str] = ()
+    """Parts of the file that are not in the table, such as other sheets."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -177,47 +172,88 @@ def _without_unit(cell: str, unit: str) -> str:
     return found[1] if found and words(found[2]) == [unit] else cell
 
 
-def read_table(path: str | Path, expect: Collection[str], titles: Sequence[str] = ()) -> Table:
+def read_table(
+    path: str | Path, expect: Collection[str], titles: Sequence[str] = (), sheets: bool = False
+) -> Table:
     """Read a table whose header holds some of the column names in `expect`.
 
-    `titles` names the columns, in order, of a file with no header or with one to be ignored.
+    Parameters
+    ----------
+    titles
+        Names the columns, in order, of a file with no header or with one to be ignored.
+    sheets
+        Whether a workbook's further sheets with the same header are more rows of the table.
     """
-    lines = read_text(path, limits.TABLE_BYTES).split("\n")
-    if not any(line.strip() for line in lines):
-        raise InputError(f"{path} is empty")
+    if titles:
+        return _read(path, lambda lines, marks: find_data(lines, marks, path, titles), sheets)
+    return _read(path, lambda lines, marks: find_header(lines, marks, path, expect), sheets)
+
+
+def read_untitled(path: str | Path) -> Table:
+    """The rows of numbers in a file with no header, under the titles "column 1" and so on."""
+    return _read(path, lambda lines, marks: find_data(lines, marks, path), sheets=True)
+
+
+def _read(path: str | Path, find: _Finder, sheets: bool) -> Table:
     try:
-        delimiter, start, header = (
-            _find_data(lines, titles, path) if titles else _find_header(lines, expect, path)
-        )
-        plain = _plain_numbers(lines[start:], delimiter, len(header))
-        if plain is not None:
-            return Table(
-                str(path), _columns(header), list(plain.T), range(start + 1, start + 1 + len(plain))
-            )
-        rows = [row for row in _rows(lines, delimiter, start) if not _COMMENT.match(row[1][0])]
+        if is_workbook(Path(path)):
+            return _from_workbook(Path(path), find, sheets)
+        lines = read_text(path, limits.TABLE_BYTES).split("\n")
+        if not any(line.strip() for line in lines):
+            raise InputError(f"{path} is empty")
+        header = find(lines, DELIMITERS)
+        plain = _plain_numbers(lines[header.start :], header.delimiter, len(header.titles))
+        if plain is None:
+            return _from_blocks(str(path), split_blocks(lines, header, str(path)), header.delimiter)
     except csv.Error as error:
         raise InputError(f"{path} is not a table ({error}): look for an unclosed quote") from None
-    # Files joined end to end repeat their header.
-    rows = [row for row in rows if row[1] != header and not re.fullmatch(r"[-=:]{3,}", row[1][0])]
-    if rows and _is_unit_row(rows[0][1]):
-        units = rows.pop(0)[1]
-        header = [_with_unit(*pair) for pair in zip_longest(header, units[: len(header)])]
-    while rows and rows[-1][1][0].strip().casefold() in _CLOSING_WORDS:
-        rows.pop()
-    if not rows:
-        raise InputError(f"{path} has a header but no rows")
-    _square_up(
-        rows,
-        len(header),
-        delimiter,
-        path,
-        ends_cleanly=_ends_cleanly(lines[-1], delimiter, len(header)),
-    )
-    cells = list(zip(*(row for _, row in rows), strict=True))
+    rows = range(header.start + 1, header.start + 1 + len(plain))
+    preamble = header.preamble(lines)
+    return Table(str(path), _columns(header.titles), list(plain.T), rows, preamble=preamble)
+
+
+def _from_workbook(path: Path, find: _Finder, every: bool) -> Table:
+    """The sheet whose header fits best, and with `every` those that have the same header."""
+    sheets, hidden = read_sheets(path)
+    headers: dict[str, Header] = {}
+    refusals = []
+    for name, lines in sheets.items():
+        try:
+            headers[name] = find(lines, "\t")
+        except NoHeader as refusal:
+            refusals.append(refusal)
+    if not headers:
+        raise refusals[0] if refusals else InputError(f"{path} is empty")
+    best = max(headers, key=lambda name: headers[name].score)
+    header = headers[best]
+    used = [name for name in headers if headers[name].titles == header.titles] if every else [best]
+    blocks = [
+        replace(block, preamble=[*block.preamble, *[f"sheet: {name}", name] * (len(used) > 1)])
+        for name in used
+        for block in split_blocks(sheets[name], headers[name], f"{path}, sheet {quoted(name)}")
+    ]
+    others = [f"sheet {quoted(name)}" for name in (*sheets, *hidden) if name not in used]
+    return replace(_from_blocks(str(path), blocks, "\t"), row_word="row", left_out=others)
+
+
+def _from_blocks(name: str, blocks: list[Block], delimiter: str) -> Table:
+    whole, added = merge(blocks, name, decimal_commas=delimiter != ",")
+    cells = list(zip(*(row for _, row in whole.rows), strict=True))
     marks = "."
     if any("," in "".join(column) for column in cells):
         marks = decimal_marks(chain.from_iterable(cells)) or ("," if delimiter == ";" else "")
-    return Table(str(path), _columns(header), cells, [line for line, _ in rows], marks)
+    lines = [line for line, _ in whole.rows]
+    return Table(
+        name,
+        _columns(whole.titles),
+        cells,
+        lines,
+        marks,
+        "line",
+        whole.preamble,
+        len(blocks),
+        added,
+    )
 
 
 def _columns(header: list[str]) -> tuple[Column, ...]:
@@ -235,111 +271,3 @@ def _plain_numbers(lines: list[str], delimiter: str, width: int) -> Floats | Non
     except ValueError:
         return None
     return values if values.shape == (len(lines), width) else None
-
-
-def _rows(lines: list[str], delimiter: str, start: int = 0) -> Iterator[_Row]:
-    """Each row that holds anything, with its line number and without empty cells at its end."""
-    rest = islice(lines, start, None)
-    if delimiter == " ":
-        numbered = enumerate(map(_split_spaces, rest), start + 1)
-    else:
-        reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True)
-        numbered = ((start + reader.line_num, cells) for cells in reader)  # type: ignore[assignment]
-    for line, cells in numbered:
-        while cells and not cells[-1].strip():
-            cells.pop()
-        if cells:
-            yield line, cells
-
-
-def _split_spaces(line: str) -> list[str]:
-    if '"' in line or "(" in line or "[" in line:
-        return [inside or bare for inside, bare in _SPACED_CELL.findall(line)]
-    return line.split()
-
-
-def _head(lines: list[str], delimiter: str) -> list[_Row]:
-    """The first rows, split line by line so that a stray quote in a title does no harm."""
-    filled = ((number, line) for number, line in enumerate(lines, 1) if line.strip())
-    rows = []
-    for number, line in islice(filled, HEADER_SEARCH_ROWS):
-        # numpy.savetxt and many instruments write the header as a comment.
-        comment = _COMMENT.match(line)
-        bare = line[comment.end() :] if comment and line[1:2] != delimiter.strip() else line
-        rows += [(number, cells) for _, cells in _rows([bare], delimiter)]
-    return rows
-
-
-def _find_header(
-    lines: list[str], expect: Collection[str], path: str | Path
-) -> tuple[str, int, list[str]]:
-    """The delimiter, line and cells of the row that best names the rows below it."""
-    best: tuple[tuple[int, ...], str, int, list[str]] | None = None
-    for delimiter in _DELIMITERS:
-        rows = _head(lines, delimiter)
-        for place, (line, cells) in enumerate(rows):
-            titles = [parse_title(0, cell) for cell in cells[:50] if not is_number(cell)]
-            exact = len({title.name for title in titles}.intersection(expect))
-            loose = sum(any(word in expect for word in title.words) for title in titles)
-            if not exact and not (loose and len(cells) > 1):
-                continue
-            below = [len(row) for _, row in rows[place + 1 : place + 21]]
-            fits = 2 * sum(min(len(cells), 2) <= n <= len(cells) for n in below) >= len(below)
-            split = fits and len(cells) > 1
-            # Any line splits at spaces, so those count only when nothing else does.
-            spaced = delimiter == " "
-            level = split and (not spaced or below.count(len(cells)) * 2 >= len(below))
-            score = (fits, level, split and not spaced, exact, loose, len(cells))
-            if best is None or score > best[0]:
-                best = (score, delimiter, line, cells)
-    if best is None:
-        first = next(line for line in lines if line.strip())
-        raise InputError(
-            f"{path} has no header row with a column such as {', '.join(list(expect)[:4])}; "
-            f"it starts {quoted(first)}"
-        )
-    return best[1:]
-
-
-def _find_data(
-    lines: list[str], titles: Sequence[str], path: str | Path
-) -> tuple[str, int, list[str]]:
-    """The delimiter, and the line before the first row of numbers that is as wide as `titles`."""
-    for delimiter in _DELIMITERS:
-        rows = [row for row in _head(lines, delimiter) if not _COMMENT.match(lines[row[0] - 1])]
-        data = [row for row in rows if 2 * sum(map(is_number, row[1])) >= max(len(row[1]), 3)]
-        if data and max(len(cells) for _, cells in data) == len(titles):
-            return delimiter, data[0][0] - 1, list(titles)
-    raise InputError(f"{path} has no rows of {len(titles)} cells to go with the columns named")
-
-
-def _is_unit_row(cells: list[str]) -> bool:
-    found = [words(cell) for cell in cells]
-    return all(not cell or (len(cell) == 1 and cell[0] in UNITS) for cell in found)
-
-
-def _with_unit(title: str, unit: str | None) -> str:
-    repeated = not unit or words(unit) in ([], words(title)[-1:])
-    return title if repeated else f"{title} {unit}"
-
-
-def _square_up(
-    rows: list[_Row], width: int, delimiter: str, path: str | Path, ends_cleanly: bool
-) -> None:
-    """Pad short rows with empty cells, where that cannot shift a value to another column."""
-    for line, cells in rows:
-        if len(cells) == width:
-            continue
-        count = f"{path}, line {line}: {len(cells)} cells where the header has {width}"
-        if len(cells) > width:
-            commas = "; with decimal commas, separate the cells by semicolons"
-            raise InputError(count + (commas if delimiter == "," else ""))
-        if delimiter == " ":
-            raise InputError(f"{count}; write NaN for a missing value")
-        if line == rows[-1][0] and not ends_cleanly:
-            raise InputError(f"{count}; the file seems cut short")
-        cells += [""] * (width - len(cells))
-
-
-def _ends_cleanly(last: str, delimiter: str, width: int) -> bool:
-    return not last.strip() or last.count(delimiter) >= width - 1

@@ -29,7 +29,7 @@ _DEGREE_SIGNS = {
 }
 _NOT_TEXT = {
     b"PK\x03\x04": "a spreadsheet or zip archive: save it as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "an Office document: save it as CSV or plain text",
+    b"\xd0\xcf\x11\xe0": "an old Office document: save it as .xlsx, CSV or plain text",
     b"\x1f\x8b": "gzip-compressed: unpack it first",
     b"\x89HDF": "an HDF5 file, where text is needed",
     b"{\\rtf": "rich text: save it as plain text",
@@ -207,7 +207,12 @@ def _strings(value: object, key: str) -> Iterator[tuple[str, str]]:
             yield from _strings(item, key)
 
 
+def printable(text: str) -> str:
+    """Without line breaks, or characters that a terminal would obey."""
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
 def quoted(text: str, most: int = 60) -> str:
     """A piece of a file, made short and harmless enough to show in a one-line message."""
-    shown = "".join(c if c.isprintable() else " " for c in text.strip()[: most + 1])
+    shown = printable(text.strip()[: most + 1])
     return f"`{shown[:most]}…`" if len(shown) > most else f"`{shown}`"

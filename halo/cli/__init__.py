@@ -5,12 +5,16 @@ from __future__ import annotations
 import io
 import pkgutil
 import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from drivers.errors import HaloError, InputError
+from drivers.errors import HaloError, HaloWarning, InputError
+from drivers.files.text import printable
 from halo.cli import commands
 from halo.version import __version__
 
@@ -48,6 +52,24 @@ def build_app() -> typer.Typer:
     return app
 
 
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Print halo's own warnings as a job's are printed, and each only once."""
+    usual, shown = warnings.showwarning, set()
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if not issubclass(category, HaloWarning):
+            usual(message, category, *place, **more)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            print(f"warning: {printable(str(message))}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", HaloWarning)
+        warnings.showwarning = show
+        yield
+
+
 def main(arguments: list[str] | None = None) -> int:
     """Exit status: 0 done, 1 failed, 2 bad input."""
     arguments = sys.argv[1:] if arguments is None else arguments
@@ -56,7 +78,8 @@ def main(arguments: list[str] | None = None) -> int:
             # A redirected stream on Windows has a code page without λ or −.
             stream.reconfigure(errors="replace")
     try:
-        build_app()([each for each in arguments if each != "--debug"], prog_name="halo")
+        with _plain_warnings():
+            build_app()([each for each in arguments if each != "--debug"], prog_name="halo")
     except SystemExit as done:
         return done.code if isinstance(done.code, int) else int(done.code is not None)
     except Exception as error:
@@ -65,6 +88,7 @@ def main(arguments: list[str] | None = None) -> int:
         message = str(error)
         if not isinstance(error, HaloError | OSError):
             message = f"unexpected {type(error).__name__}: {error} (--debug shows where)"
-        print(f"halo: {message}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+        for text in (f"halo: {message}", *getattr(error, "__notes__", ())):
+            print(*map(printable, text.split("\n")), sep="\n", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     return 0

@@ -18,6 +18,7 @@ from rich.text import Text
 
 from drivers.control import Control, Event, Notice, Progress
 from drivers.errors import InputError
+from drivers.files.text import printable
 
 
 def console(stderr: bool = False) -> Console:
@@ -48,7 +49,8 @@ class _Display:
     def show(self, event: Event) -> None:
         if isinstance(event, Notice):
             warning = event.level == "warning"
-            text = Text("warning: " * warning + event.text, "yellow" if warning else "dim")
+            lines = "\n".join(map(printable, event.text.split("\n")))
+            text = Text("warning: " * warning + lines, "yellow" if warning else "dim")
             self.screen.print(text, soft_wrap=True)
         elif isinstance(event, Progress):
             best = "" if event.best is None else f"best {event.best:.2f}"

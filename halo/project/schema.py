@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field, StrictInt, ValidationError
 from pydantic_core import ErrorDetails
 
 from drivers.errors import InputError, suggestion
+from drivers.files.text import printable
 from halo.project.sections.array import (
     ArraySection,
     ChannelsSection,
@@ -121,7 +122,7 @@ def _key(location: tuple[int | str, ...], data: Any) -> str:
         else:
             continue
         parts.append(str(part))
-    return ".".join(parts)
+    return printable(".".join(parts))
 
 
 def validate(

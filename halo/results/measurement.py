@@ -78,6 +78,8 @@ class ImportResult(JobResult[ImportSummary]):
     """What `halo.import_measurements` stored in the run file at `path`."""
 
     record_type = ImportSummary
+    unwritten: list[Readings] | None = None
+    """The readings of a dry run, which has no file."""
 
     def _brief(self) -> str:
         found = self.record
@@ -86,13 +88,12 @@ class ImportResult(JobResult[ImportSummary]):
         )
 
     def _rows(self) -> list[tuple[str, ...]]:
-        return list(wording.import_rows(self.record).items())
+        return [*wording.column_rows(self.record), *wording.import_rows(self.record).items()]
 
     def _draw(self, axes: Axes) -> None:
         from halo.results.plots.readings import draw_readings
 
-        assert self.path is not None
-        readings = open_run(self.path).readings
+        readings = open_run(self.path).readings if self.path else self.unwritten or []
         draw_readings(axes, readings, (), self.record.frequencies_hz[0], "imported")
 
 

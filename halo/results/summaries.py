@@ -241,6 +241,14 @@ class MonitorSummary(BackendSummary):
     command: Literal["monitor"]
 
 
+class ColumnMeaning(Record):
+    """What an import took a column, a port or the files' names for."""
+
+    title: str
+    meaning: str
+    unit: str
+
+
 class ImportSummary(Summary):
     files: int
     values: int
@@ -254,6 +262,8 @@ class ImportSummary(Summary):
     phi_deg: tuple[float, float]
     frequencies_hz: list[float]
     warnings: list[str]
+    columns: list[ColumnMeaning] | None = None
+    left_out: list[str] | None = None
 
 
 class Coverage(Record):

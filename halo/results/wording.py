@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Sequence
+
 from drivers.backend import Kind
 from drivers.files.frequencies import show_frequency
 from halo.goals.limits import FIGURES
@@ -16,6 +19,33 @@ _READ_WORDS = {
     "import": "imported",
 }
 _UNITS = {"_per_deg": " /deg", "_deg": "°", "_dbi": " dBi", "_dbm": " dBm", "_db": " dB"}
+
+LONGEST_RUN = 4
+UNIT_NAMES = {
+    name.lower(): name
+    for name in [
+        "dB",
+        "dBi",
+        "dBm",
+        "dBW",
+        "dBV",
+        "Hz",
+        "kHz",
+        "MHz",
+        "GHz",
+        "THz",
+        "V",
+        "mV",
+        "uV",
+        "nV",
+        "kV",
+        "W",
+        "mW",
+        "uW",
+        "nW",
+        "kW",
+    ]
+} | {"lin": "linear"}
 
 
 def show_figure(name: str, value: float | None) -> str:
@@ -152,4 +182,35 @@ def import_rows(summary: ImportSummary) -> dict[str, str]:
         "Values": f"{summary.values:,} {kind}, and {summary.missing:,} empty",
         "Settings": f"{summary.settings:,}",
         "Directions": f"{summary.directions:,} ({', '.join(extents)})",
-    }
+    } | ({"Left out": listed_in_short(summary.left_out)} if summary.left_out else {})
+
+
+def _families(texts: Sequence[str]) -> list[list[int]]:
+    """The places of texts that differ only in their numbers. Up to `LONGEST_RUN` stand alone."""
+    found: dict[str, list[int]] = {}
+    for place, text in enumerate(texts):
+        found.setdefault(re.sub(r"-?\d+(\.\d+)?", "0", text), []).append(place)
+    runs = ([[n] for n in each] if len(each) <= LONGEST_RUN else [each] for each in found.values())
+    return sorted(run for each in runs for run in each)
+
+
+def _span(first: str, last: str) -> str:
+    return first if first == last else f"{first} … {last}"
+
+
+def listed_in_short(texts: Sequence[str]) -> str:
+    return ", ".join(
+        _span(texts[run[0]], texts[run[-1]]) + f" ({len(run):,})" * (len(run) > 1)
+        for run in _families(texts)
+    )
+
+
+def column_rows(summary: ImportSummary) -> list[tuple[str, str]]:
+    """Each title, and its meaning with the unit. A long run of like columns is one row."""
+    columns = summary.columns or []
+    rows = []
+    for run in _families([f"{each.title} {each.meaning} {each.unit}" for each in columns]):
+        first, last = columns[run[0]], columns[run[-1]]
+        unit = f" ({UNIT_NAMES.get(first.unit, first.unit)})" * bool(first.unit)
+        rows.append((_span(first.title, last.title), _span(first.meaning, last.meaning) + unit))
+    return rows

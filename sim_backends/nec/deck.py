@@ -1,43 +1,38 @@
-"""A user's own NEC-2 deck. Its voltage sources, in order, are the ports."""
+"""A user's own NEC-2 deck. Its sources, in order, are the ports."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+import warnings
+from dataclasses import dataclass, field, replace
 from itertools import dropwhile, takewhile
 from pathlib import Path
 
 import numpy as np
 
 from drivers.arrays import Floats, Ints
-from drivers.errors import InputError, InstrumentError
-from drivers.files import limits
-from drivers.files.text import quoted, read_text
+from drivers.errors import HaloWarning, InputError, InstrumentError
+from sim_backends.nec.cards import (
+    ENVIRONMENT,
+    GEOMETRY,
+    IGNORED,
+    NETWORKS,
+    RUNS,
+    Card,
+    line_error,
+    read_cards,
+)
+from sim_backends.nec.checks import check_geometry, check_kind
 from sim_backends.nec.solver import Nec2c
 from sim_backends.nec.structure import Ground, Structure, card, check_size, turned
 
-GEOMETRY = {"GA", "GC", "GH", "GM", "GR", "GS", "GW", "GX", "SC", "SM", "SP"}
-NETWORKS = {"NT", "TL"}
-ENVIRONMENT = {"EK", "GN", "KH"}
-RUNS = {"NE", "NH", "RP", "XQ"}
-IGNORED = {"CP", "FR", "PL", "PQ", "PT"}
 GROUNDS: dict[float, Ground] = {-1: "none", 1: "perfect"}
 SAME_PLACE_WAVELENGTHS = 1e-3
-
-
-@dataclass(frozen=True)
-class _Card:
-    line: int
-    name: str
-    fields: tuple[float, ...]
-
-    def __str__(self) -> str:
-        return card(self.name, *self.fields)
-
-    def whole(self, index: int) -> int:
-        return int(self.fields[index]) if index < len(self.fields) else 0
+TERMINAL_WAVELENGTHS = 1e-3
+"""The length of a wire that only holds a source. It takes 10⁻⁴ of a 50 Ω port's current."""
+LONGEST_ANCHOR_WAVELENGTHS = 0.02
+"""A lone segment this short, far from the rest, only anchors a line and hardly radiates."""
 
 
 @dataclass
@@ -46,52 +41,82 @@ class _Segments:
 
     tags: Ints
     centres: Floats
-    extent: Floats
+    lengths: Floats
+    patches: Floats
     cell: int
 
 
 @dataclass
 class _Deck:
     path: Path
-    geometry: list[_Card] = field(default_factory=list)
-    end: _Card | None = None
-    model: list[_Card] = field(default_factory=list)
+    geometry: list[Card] = field(default_factory=list)
+    end: Card | None = None
+    model: list[Card] = field(default_factory=list)
     """Loads, networks and environment."""
-    sources: list[_Card] = field(default_factory=list)
+    sources: list[Card] = field(default_factory=list)
 
     def error(self, line: int, text: str) -> InputError:
-        return InputError(f"{self.path}, line {line}: {text}")
+        return line_error(self.path, line, text)
 
-    def named(self, names: set[str]) -> list[_Card]:
+    def warn(self, line: int, text: str) -> None:
+        warnings.warn(str(self.error(line, text)), HaloWarning, stacklevel=2)
+
+    def named(self, names: set[str]) -> list[Card]:
         return [item for item in self.model if item.name in names]
 
-    def segment(self, segments: _Segments, item: _Card, at: int) -> int:
+    def placed(self, segments: _Segments, item: Card) -> Card:
+        """The card with each percentage of a wire turned into a segment's number."""
+        fields = list(item.fields)
+        for index in item.percent:
+            tag = item.whole(1 if item.name in ("EX", "LD") else index - 1)
+            if not 0 <= fields[index] <= 100:
+                raise self.error(item.line, f"{fields[index]:g}% is not a place on a wire")
+            count = np.count_nonzero((segments.tags == tag) | (tag == 0))
+            fields[index] = max(1, math.ceil(fields[index] / 100 * count - 1e-9))
+        return replace(item, fields=tuple(fields), percent=())
+
+    def segment(self, segments: _Segments, item: Card, at: int) -> int:
         """The segment that the tag and number at that field of a card name."""
-        tag, number = item.whole(at), item.whole(at + 1)
+        tag, number = item.whole(at), item.whole(at + 1) or item.name == "LD"
         tagged = np.flatnonzero((segments.tags == tag) | (tag == 0))
         if not 1 <= number <= len(tagged):
             raise self.error(
-                item.line, f"there is no segment {number} with tag {tag}: it has {len(tagged)}"
+                item.line, f"there is no segment {number:d} with tag {tag}: it has {len(tagged)}"
             )
         return int(tagged[number - 1]) + 1
 
 
 def read_deck(path: Path, solver: Nec2c, wavelength_m: float, impedance_ohm: float) -> Structure:
     """Keep the structure, loads, networks and ground. halo chooses frequencies and patterns."""
-    deck = _parse(path)
+    deck = _parse(path, impedance_ohm)
+    check_geometry(path, deck.geometry)
     geometry = [str(item) for item in deck.geometry]
     end = card("GE", deck.end.whole(0) if deck.end else 0)
     # Scaled to wavelengths, because nec2c prints only four decimals.
     segments = _segments(path, solver, [*geometry, card("GS", 0, 0, 1 / wavelength_m), end])
-    ports = list(dict.fromkeys(deck.segment(segments, item, 1) for item in deck.sources))
+    deck.model = [deck.placed(segments, item) for item in deck.model]
+    sources = (deck.placed(segments, item) for item in deck.sources)
+    ports = list(dict.fromkeys(deck.segment(segments, item, 1) for item in sources))
+    for item in deck.named({"LD"}):
+        if item.whole(0) >= 0:
+            deck.segment(segments, item, 1)
     networks = deck.named(NETWORKS)
-    for item in networks:
-        if {deck.segment(segments, item, 0), deck.segment(segments, item, 2)} & set(ports):
-            raise deck.error(
-                item.line,
-                f"this {item.name} ends on a source's segment, where NEC cannot put the port's "
-                "impedance in series: feed it from a neighbouring segment",
-            )
+    joined = {deck.segment(segments, item, at) for item in networks for at in (0, 2)}
+    positions, extent = _outline(segments, joined)
+    grounds = deck.named({"GN"})
+    structure = Structure(
+        geometry=(*geometry, end),
+        ports=tuple(ports),
+        positions_m=positions[np.array(ports) - 1] * wavelength_m,
+        extent_m=extent * wavelength_m,
+        impedance_ohm=impedance_ohm,
+        environment=tuple(map(str, deck.named(ENVIRONMENT) + networks)),
+        loads=tuple(map(str, deck.named({"LD"}))),
+        ground=GROUNDS.get(grounds[-1].whole(0), "lossy") if grounds else "none",
+        cell_segments=segments.cell,
+    )
+    if joined.intersection(ports):
+        return _with_terminals(structure, joined, len(segments.tags), wavelength_m)
     copies = len(segments.tags) // segments.cell
     if len({(port - 1) % segments.cell for port in ports}) * copies != len(ports):
         raise InputError(
@@ -101,40 +126,78 @@ def read_deck(path: Path, solver: Nec2c, wavelength_m: float, impedance_ohm: flo
     # Networks need not share the wires' symmetry, and GM can move its axis away from z.
     moved = turned(segments.centres, 1 / copies) - np.roll(segments.centres, -segments.cell, axis=0)
     about_z = not networks and np.abs(moved).max() < SAME_PLACE_WAVELENGTHS
-    grounds = deck.named({"GN"})
-    return Structure(
-        geometry=(*geometry, end),
+    return replace(structure, order=copies if about_z else 1)
+
+
+def _outline(segments: _Segments, joined: set[int]) -> tuple[Floats, Floats]:
+    """Each segment's position, and points that enclose all that radiates.
+
+    Decks park the free end of a line on a tiny wire far away. It counts as being amid the rest.
+    """
+    tiny = segments.lengths < LONGEST_ANCHOR_WAVELENGTHS
+    anchors = tiny & np.isin(np.arange(len(tiny)) + 1, list(joined))
+    centres, half = segments.centres, segments.lengths[:, None] / 2
+    if not anchors.all():
+        rest = centres[~anchors]
+        anchors &= ((centres < rest.min(axis=0) - 1) | (centres > rest.max(axis=0) + 1)).any(axis=1)
+        centres = np.where(anchors[:, None], rest.mean(axis=0), centres)
+    return centres, np.concatenate([centres - half, centres + half, segments.patches])
+
+
+def _with_terminals(
+    structure: Structure, joined: set[int], segments: int, wavelength_m: float
+) -> Structure:
+    """Feed each port that a network ends on through a resistor, from a tiny wire of its own.
+
+    NEC puts a load inside a segment and a network across it, so a load cannot be in series with
+    both.
+    """
+    check_size(segments, segments)
+    length_m, siemens = TERMINAL_WAVELENGTHS * wavelength_m, 1 / structure.impedance_ohm
+    x, y, z = np.abs(structure.extent_m).max(axis=0) + 0.37 * wavelength_m
+    wires: list[str] = []
+    resistors, ports = [], []
+    for port in structure.ports:
+        if port in joined:
+            x += 20 * length_m
+            wires.append(card("GW", 0, 1, x, y, z, x, y, z + length_m, length_m / 100))
+            terminal = segments + len(wires)
+            resistors.append(card("NT", 0, terminal, 0, port, siemens, 0, -siemens, 0, siemens, 0))
+        ports.append(segments + len(wires) if port in joined else port)
+    return replace(
+        structure,
+        geometry=(*structure.geometry[:-1], *wires, structure.geometry[-1]),
         ports=tuple(ports),
-        positions_m=segments.centres[np.array(ports) - 1] * wavelength_m,
-        extent_m=segments.extent * wavelength_m,
-        impedance_ohm=impedance_ohm,
-        environment=tuple(map(str, deck.named(ENVIRONMENT) + networks)),
-        loads=tuple(map(str, deck.named({"LD"}))),
-        ground=GROUNDS.get(grounds[-1].whole(0), "lossy") if grounds else "none",
-        order=copies if about_z else 1,
-        cell_segments=segments.cell,
+        environment=(*structure.environment, *resistors),
+        terminals=tuple(port for port in ports if port > segments),
     )
 
 
-def _parse(path: Path) -> _Deck:
+def _parse(path: Path, impedance_ohm: float) -> _Deck:
     deck, has_run = _Deck(path), False
-    for item in _cards(deck):
+    for item in read_cards(path):
+        if item.name == "Z0":
+            if item.field(0) != impedance_ohm:
+                deck.warn(item.line, f"Z0 is not used: [coupling] load is {impedance_ohm:g} Ω")
+            continue
         if (item.name in GEOMETRY or item.name == "GE") != (deck.end is None):
             raise deck.error(
                 item.line, f"{item.name} is out of place: geometry comes first and ends with one GE"
             )
+        check_kind(path, item)
         if item.name in GEOMETRY:
             deck.geometry.append(item)
         elif item.name == "GE":
             deck.end = item
         elif item.name == "EX":
-            if item.whole(0) != 0:
-                raise deck.error(item.line, "a port must be a voltage source: write EX 0")
+            if item.whole(0) == 6 and not any(each.whole(0) == 6 for each in deck.sources):
+                deck.warn(item.line, f"current sources become ports of {impedance_ohm:g} Ω")
             deck.sources.append(item)
         elif item.name in RUNS:
             has_run = True
-        elif item.name not in IGNORED:
-            if has_run:
+        elif item.name not in IGNORED and not (has_run and str(item) in map(str, deck.model)):
+            # The kernel is a choice of method, and belongs to no one run.
+            if has_run and item.name not in ("EK", "KH"):
                 raise deck.error(
                     item.line, f"{item.name} changes the model after a run: keep one model"
                 )
@@ -142,35 +205,6 @@ def _parse(path: Path) -> _Deck:
     if not deck.geometry or not deck.sources:
         raise InputError(f"{path} needs wires, a GE card, then one EX 0 card for each element")
     return deck
-
-
-def _cards(deck: _Deck) -> Iterator[_Card]:
-    for number, line in enumerate(read_text(deck.path, limits.SETTINGS_BYTES).split("\n"), 1):
-        code = re.split(r"['!#]", line)[0].strip().replace("−", "-")
-        name, rest = code[:2].upper(), code[2:]
-        if name == "EN":
-            return
-        if name in ("", "CM", "CE"):
-            continue
-        if name == "SY":
-            raise deck.error(number, "SY is 4nec2's own: save the deck with its symbols resolved")
-        if name not in GEOMETRY | NETWORKS | ENVIRONMENT | RUNS | IGNORED | {"GE", "EX", "LD"}:
-            raise deck.error(
-                number, f"{quoted(line)} is not a card that halo reads: remove it, or put CM first"
-            )
-        if "." not in rest and re.search(r"\d,\d", rest) and re.search(r"\d\s+[-+]?\d", rest):
-            raise deck.error(number, f"{quoted(line)} has decimal commas: write decimal points")
-        try:
-            fields = tuple(float(word) for word in rest.replace(",", " ").split())
-        except ValueError:
-            fields = (math.nan,)
-        whole, most = (2, 9) if name in GEOMETRY else (4, 10)
-        if not np.isfinite(fields).all() or len(fields) > most or any(np.mod(fields[:whole], 1)):
-            raise deck.error(
-                number, f"{quoted(line)}: {name} takes {whole} whole numbers, then up to "
-                f"{most - whole} plain numbers",
-            )  # fmt: skip
-        yield _Card(number, name, fields)
 
 
 def _segments(path: Path, solver: Nec2c, geometry: list[str]) -> _Segments:
@@ -188,11 +222,11 @@ def _segments(path: Path, solver: Nec2c, geometry: list[str]) -> _Segments:
     # Each patch has two unknowns; the wires' line comes first.
     unknowns = np.array(sizes, int).T @ np.arange(1, len(sizes) + 1)
     check_size(*unknowns.tolist())
-    centres, half = wires[:, 1:4], wires[:, 4:5] / 2
-    extent: list[Floats] = [centres - half, centres + half]
-    if len(patches := _rows(lines, "SURFACE PATCH DATA")):
-        extent.append(patches[:, 1:4])
-    return _Segments(wires[:, -1].astype(int), centres, np.concatenate(extent), int(sizes[0][1]))
+    patches = _rows(lines, "SURFACE PATCH DATA")
+    patches = patches[:, 1:4] if len(patches) else np.empty((0, 3))
+    return _Segments(
+        wires[:, -1].astype(int), wires[:, 1:4], wires[:, 4], patches, int(sizes[0][1])
+    )
 
 
 def _rows(lines: list[str], title: str) -> Floats:
@@ -201,4 +235,6 @@ def _rows(lines: list[str], title: str) -> Floats:
 
     after = dropwhile(lambda line: title not in line, lines)
     table = takewhile(numbered, dropwhile(lambda line: not numbered(line), after))
-    return np.array([line.split() for line in table], float)
+    # Far coordinates fill their columns and run together.
+    cell = re.compile(r"-?\d+\.\d{4}(?:\d(?=\s))?|-?\d+")
+    return np.array([cell.findall(line) for line in table], float)

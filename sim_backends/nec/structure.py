@@ -60,10 +60,13 @@ class Structure:
     """Segments in that cell, where `order` is above 1."""
     origin_m: Floats = field(default_factory=lambda: np.zeros(3))
     """The project's origin in NEC's frame, whose ground can only be z = 0."""
+    terminals: tuple[int, ...] = ()
+    """The ports whose impedance is among the networks already."""
 
     def cards(self) -> list[str]:
         """The model with every port terminated. NEC keeps only the last unbroken run of loads."""
-        terminations = [card("LD", 4, 0, port, port, self.impedance_ohm, 0) for port in self.ports]
+        loaded = [port for port in self.ports if port not in self.terminals]
+        terminations = [card("LD", 4, 0, port, port, self.impedance_ohm, 0) for port in loaded]
         return ["CM halo", "CE", *self.geometry, *self.environment, *self.loads, *terminations]
 
     def orbits(self) -> tuple[Ints, Ints, Ints]:

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from drivers.arrays import Complexes, Floats
+from drivers.directions import Directions
 from drivers.errors import InputError
 from drivers.files.numbers import split_numbers
 from drivers.files.text import quoted
+from sim_backends.array.elements import FREE_SPACE_OHM
+from sim_backends.array.polarisation import Component, component_vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,22 @@ class FarField:
     """The phase reference in the solver's coordinates. None means the element itself."""
     turned: bool = False
     """The angles belong to axes other than the solver's global ones."""
+    one_frequency: bool = False
+    """The file does not say which."""
+
+
+def gain_scale(incident_w: float) -> float:
+    """From peak volts to the root of realised gain."""
+    return float(np.sqrt(2 * np.pi / (FREE_SPACE_OHM * incident_w)))
+
+
+def to_spherical(
+    pair: Complexes, components: tuple[Component, Component], phi_deg: Floats
+) -> Complexes:
+    """(R, 2) E_theta and E_phi from two other components."""
+    directions = Directions.of(0.0, phi_deg)
+    first, second = (component_vector(name, directions) for name in components)
+    return pair[:, :1] * first + pair[:, 1:] * second
 
 
 @dataclass(frozen=True)
@@ -112,13 +132,13 @@ def sample_count(value: float, span: Span) -> int:
 
 
 def grid_from_rows(
-    theta_deg: Floats, phi_deg: Floats, parts: Floats, span: Span
+    theta_deg: Floats, phi_deg: Floats, parts: Floats, error: Callable[[str], InputError]
 ) -> tuple[Floats, Floats, Complexes]:
     """Axes and (T, Q, 2) field from rows in any order; `parts` is Re Eθ, Im Eθ, Re Eφ, Im Eφ."""
     theta, row = np.unique(theta_deg, return_inverse=True)
     phi, column = np.unique(phi_deg, return_inverse=True)
     if not len(np.unique(row * len(phi) + column)) == len(parts) == len(theta) * len(phi):
-        raise span.error("the rows from here on do not make a full grid of theta and phi")
+        raise error("the rows from here on do not make a full grid of theta and phi")
     volts = np.empty((len(theta), len(phi), 2), complex)
     volts[row, column] = parts[:, 0::2] + 1j * parts[:, 1::2]
     return theta, phi, volts

@@ -80,7 +80,7 @@ def _pattern(header: str, span: Span) -> FarField:
         for axis, default in (("u", "1 0 0"), ("v", "0 1 0"))
     )
     return FarField(
-        *grid_from_rows(field[:, 0], field[:, 1], field[:, 2:], span),
+        *grid_from_rows(field[:, 0], field[:, 1], field[:, 2:], span.error),
         incident_w=_source_power_w(field[:, 2:], rows[:, totals[0]]) if totals else None,
         origin_m=np.array(_numbers(header, "origin", span, 3, "0 0 0")),
         turned=not (u[0] > 0 < v[1] and np.allclose([*u[1:] / u[0], v[2] / v[1]], 0, atol=1e-6)),

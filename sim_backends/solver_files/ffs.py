@@ -59,7 +59,7 @@ def read_ffs(path: Path, frequencies_hz: Sequence[float]) -> list[list[FarField]
         rows = tables[index].rows(phis * thetas, 6)
         # CST writes −1 for a power that it does not know.
         return FarField(
-            *grid_from_rows(rows[:, 1], rows[:, 0], rows[:, 2:], tables[index]),
+            *grid_from_rows(rows[:, 1], rows[:, 0], rows[:, 2:], tables[index].error),
             incident_w=stimulated_w[index] if stimulated_w[index] > 0 else None,
             radiated_w=radiated_w[index]
             if min(radiated_w[index], stimulated_w[index]) > 0

@@ -16,7 +16,7 @@ from drivers.files.columns import HERTZ, METRES, words
 from drivers.files.numbers import is_number, parse_number, split_numbers
 from drivers.files.text import quoted, read_text
 
-PATTERN_SUFFIXES = (".ffd", ".ffs", ".ffe")
+PATTERN_SUFFIXES = (".ffd", ".ffs", ".ffe", ".cut", ".txt")
 
 
 @dataclass(frozen=True)

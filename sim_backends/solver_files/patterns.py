@@ -15,10 +15,11 @@ from drivers.errors import InputError
 from drivers.files import limits
 from drivers.files.frequencies import frequency_index, show_frequency
 from drivers.files.text import check_file, quoted
-from sim_backends.array.elements import FREE_SPACE_OHM
 from sim_backends.array.radiators import position_phase
 from sim_backends.array.tabulated import PatternGrid, TabulatedElement, TabulatedRadiators
-from sim_backends.solver_files.far_field import FarField
+from sim_backends.solver_files.cst_ascii import is_cst_ascii, read_cst_ascii
+from sim_backends.solver_files.cut import read_cut
+from sim_backends.solver_files.far_field import FarField, gain_scale
 from sim_backends.solver_files.ffd import read_ffd
 from sim_backends.solver_files.ffe import read_ffe
 from sim_backends.solver_files.ffs import read_ffs
@@ -32,7 +33,7 @@ POWER_TOLERANCE = 1.25
 LEAST_EFFICIENCY = 0.03
 """Below this, an assumed power is more likely to be wrong than the antenna so poor."""
 MOST_NAMED = 3
-_READERS = {".ffd": read_ffd, ".ffs": read_ffs, ".ffe": read_ffe}
+_READERS = {".ffd": read_ffd, ".ffs": read_ffs, ".ffe": read_ffe, ".cut": read_cut}
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,7 @@ def read_patterns(
     path = Path(path)
     if path.is_dir():
         path = _metadata_in(path)
-    if path.suffix.lower() in _READERS:
+    if path.suffix.lower() in _READERS or is_cst_ascii(path):
         sources, touchstone = [Source(path.stem, path, (0.0, 0.0, 0.0))], None
     else:
         metadata = read_metadata(path)
@@ -119,7 +120,7 @@ def read_patterns(
 
 
 def read_element(path: str | Path, frequencies_hz: Sequence[float]) -> TabulatedElement:
-    """One .ffd, .ffs or .ffe pattern in its own axes, with its phase reference as its position.
+    """One pattern in its own axes, with its phase reference as its position.
 
     A .ffd states no power and is taken as fed with 1 W. If its field rules that out, or another
     format states none, it is scaled to its directivity like the closed-form elements.
@@ -128,7 +129,7 @@ def read_element(path: str | Path, frequencies_hz: Sequence[float]) -> Tabulated
     grids = []
     for blocks in _read_file(path, frequencies_hz):
         block = _one_of(blocks, path, 0, 1)
-        scale = _gain_scale(block.incident_w or ASSUMED_INCIDENT_W)
+        scale = gain_scale(block.incident_w or ASSUMED_INCIDENT_W)
         grid = PatternGrid(
             block.theta_deg, block.phi_deg, block.volts[..., None] * scale, str(path)
         )
@@ -148,7 +149,7 @@ def _metadata_in(folder: Path) -> Path:
     for suffix in (".xml", ".json", ".txt"):
         found = []
         for path in sorted(folder.iterdir()):
-            if path.suffix.lower() == suffix:
+            if path.suffix.lower() == suffix and not is_cst_ascii(path):
                 try:
                     read_metadata(path)
                 except InputError:
@@ -158,13 +159,21 @@ def _metadata_in(folder: Path) -> Path:
             raise InputError(f"{folder} holds {found[0].name} and {found[1].name}: name one")
         if found:
             return found[0]
-    raise InputError(f"{folder} holds no readable list of patterns: name its .txt, .xml or .json")
+    raise InputError(
+        f"{folder} holds no readable list of patterns: name its .txt, .xml or .json, or "
+        "write one with a name, a file and x, y, z on each line"
+    )
 
 
 def _read_file(path: Path, frequencies_hz: Sequence[float]) -> list[list[FarField]]:
-    if path.suffix.lower() not in _READERS:
-        raise InputError(f"{path} is not a pattern file: use HFSS .ffd, CST .ffs or FEKO .ffe")
-    return _READERS[path.suffix.lower()](path, frequencies_hz)
+    if path.suffix.lower() in _READERS:
+        return _READERS[path.suffix.lower()](path, frequencies_hz)
+    if not is_cst_ascii(path):
+        raise InputError(
+            f"{path} is not a pattern file: use HFSS .ffd, CST .ffs or ASCII, "
+            "FEKO .ffe or GRASP .cut"
+        )
+    return read_cst_ascii(path, frequencies_hz)
 
 
 def _one_of(blocks: list[FarField], path: Path, use: int, uses: int) -> FarField:
@@ -191,16 +200,16 @@ def _read_sources(
         file = source.file
         if file not in read:
             read[file] = _read_file(file, frequencies_hz)
+            if len(frequencies_hz) > 1 and read[file][0][0].one_frequency:
+                raise InputError(
+                    f"{file} states no frequency, so it cannot serve {len(frequencies_hz)}: "
+                    "keep one in the project, or use files that state theirs"
+                )
             values = sum(blocks[0].volts.size for blocks in read[file])
             limits.VALUES.check(values * len(sources), path)
         fields.append([_one_of(blocks, file, used[file], uses[file]) for blocks in read[file]])
         used[file] += 1
     return fields
-
-
-def _gain_scale(incident_w: float) -> float:
-    """From peak volts to the root of realised gain."""
-    return float(np.sqrt(2 * np.pi / (FREE_SPACE_OHM * incident_w)))
 
 
 def _stated(
@@ -236,7 +245,7 @@ def _assemble(
         volts = _about_element(block, np.array(source.position_m), frequency_hz)
         if volts is not block.volts:
             before, after = before + _roughness(block.volts), after + _roughness(volts)
-        values[..., index] = volts * _gain_scale(incident_w[index])
+        values[..., index] = volts * gain_scale(incident_w[index])
     if not values.any():
         raise InputError(f"{path} holds no field at {show_frequency(frequency_hz)}")
     grid = PatternGrid(first.theta_deg, first.phi_deg, values, str(path))

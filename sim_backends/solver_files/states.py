@@ -13,16 +13,21 @@ import numpy as np
 from drivers.arrays import Complexes
 from drivers.errors import InputError
 from drivers.files import limits
-from drivers.files.columns import HERTZ
+from drivers.files.columns import HERTZ, Column, words
 from drivers.files.frequencies import between, bracket
 from drivers.files.table import Table, read_table
 from drivers.files.text import quoted
-from drivers.files.values import find_quantities, read_quantity
+from drivers.files.unused import could_matter, name_unused, not_taken, warn_unused
+from drivers.files.values import find_quantities, is_aside, lost_half, read_quantity
 from sim_backends.solver_files.touchstone import TOUCHSTONE_SUFFIX, read_touchstone
 
 Kind = Literal["phase", "atten"]
 FIRST_STATE_MARGIN_DB = 1.0
 """How far an attenuator's first state may lie below its strongest."""
+_STANDARDS = {
+    *("ref", "reference", "thru", "through", "cal", "calibration", "open", "short", "load"),
+    *("cable", "cables", "bypass", "fixture", "background", "noise", "isolation"),
+}
 _NUMBER = re.compile(r"0x[0-9a-f]+|-?\d+(?:[.,p]\d+)?")
 
 
@@ -105,13 +110,31 @@ def touchstone_files(folder: Path) -> list[Path]:
     return [path for path in _visible(folder) if TOUCHSTONE_SUFFIX.fullmatch(path.suffix)]
 
 
+def _state_files(folder: Path) -> list[Path]:
+    """Its Touchstone files, but for those with no number or with the name of a standard."""
+    files = touchstone_files(folder)
+    titles = [set(words(file.stem)) for file in files]
+    marks = _STANDARDS - set.intersection(*titles) if len(files) > 1 else _STANDARDS
+    return [
+        file
+        for file, title in zip(files, titles, strict=True)
+        if _NUMBER.search(file.stem.lower()) and not marks & title
+    ]
+
+
 def _from_folder(folder: Path, frequencies_hz: Sequence[float]) -> StateTable:
     """Files in the folder itself serve every channel; otherwise each sub-folder is a channel."""
-    inner = [entry for entry in _visible(folder) if entry.is_dir() and touchstone_files(entry)]
-    folders = [folder] if touchstone_files(folder) else in_numbered_order(inner)
+    inner = [entry for entry in _visible(folder) if entry.is_dir() and _state_files(entry)]
+    folders = [folder] if _state_files(folder) else in_numbered_order(inner)
     if not folders:
-        raise InputError(f"{folder} holds no Touchstone files (.s2p), one for each state")
-    files = [in_numbered_order(touchstone_files(each)) for each in folders]
+        raise InputError(
+            f"{folder} holds no Touchstone files for the states, named like state_0.s2p"
+        )
+    files = [in_numbered_order(_state_files(each)) for each in folders]
+    used = {*folders, *(file for states in files for file in states)}
+    rest = [entry for each in {folder, *folders} for entry in _visible(each) if entry not in used]
+    names = [quoted(entry.relative_to(folder).as_posix()) for entry in sorted(rest)]
+    warn_unused(folder, names, " (a state is a Touchstone file with its number in its name)")
     for each, states in zip(folders, files, strict=True):
         limits.STATES.check(len(states), each)
         if len(states) != len(files[0]):
@@ -136,12 +159,12 @@ def _through(path: Path, frequencies_hz: Sequence[float]) -> Complexes:
 
 def _from_table(path: Path, frequencies_hz: Sequence[float], kind: Kind) -> StateTable:
     names = ("state", "code", f"{kind}_code", f"{kind}_state")
-    table = read_table(path, (*names, "channel", "frequency"))
+    table = read_table(path, (*names, "channel", "frequency"), sheets=True)
     state_column = table.require(*names)
     channel_column = table.find("channel", "ch", "element")
     frequency_column = table.find("frequency", "freq", "f")
-    taken = (state_column, channel_column, frequency_column)
-    values = _values(table, [c.index for c in table.columns if c not in taken], kind)
+    others = not_taken(table, [state_column, channel_column, frequency_column])
+    values, unused = _values(table, others, kind)
 
     zeros = np.zeros(len(table), int)
     states, state = np.unique(table.integers(state_column), return_inverse=True)
@@ -165,7 +188,7 @@ def _from_table(path: Path, frequencies_hz: Sequence[float], kind: Kind) -> Stat
     _, first = np.unique(cell, return_index=True)
     if len(first) < len(cell):
         row = int(np.setdiff1d(np.arange(len(cell)), first)[0])
-        raise table.error(row, f"state {states[state[row]]} is given twice")
+        raise table.error(row, f"state {states[state[row]]} is given twice" + _told_apart(unused))
     grid = np.full(shape, np.nan, complex)
     grid.flat[cell] = values
     if np.isnan(grid).any():
@@ -173,6 +196,7 @@ def _from_table(path: Path, frequencies_hz: Sequence[float], kind: Kind) -> Stat
         of = f" of channel {channels[lacking_channel]}" if channel_column else ""
         every = " at every frequency" if frequency_column else ""
         raise InputError(f"{path} needs a value for state {states[lacking_state]}{of}{every}")
+    name_unused(table, unused)
     brackets = [
         bracket(swept_hz, hz, path) if frequency_column else (0, 0, 0.0) for hz in frequencies_hz
     ]
@@ -183,17 +207,29 @@ def _from_table(path: Path, frequencies_hz: Sequence[float], kind: Kind) -> Stat
     )
 
 
-def _values(table: Table, indices: list[int], kind: Kind) -> Complexes:
-    quantities = find_quantities(table, (table.columns[index] for index in indices))
+def _told_apart(unused: list[Column]) -> str:
+    titles = ", ".join(quoted(column.title) for column in unused[:3])
+    return f"; if {titles} tells its rows apart, keep those of one value" * bool(unused)
+
+
+def _values(table: Table, columns: list[Column], kind: Kind) -> tuple[Complexes, list[Column]]:
+    """The response in each row, and the columns that have no part in it."""
+    quantities = find_quantities(table, columns)
     usable = [
         each for each in quantities if (each.is_complex if kind == "phase" else each.has_size)
     ]
     if len(usable) > 1:
-        usable = [each for each in usable if each.label in ("", "s_21")]
+        plain = [each for each in usable if not any(map(is_aside, each.parts.values()))]
+        usable = [each for each in usable if each.label in ("", "s_21")] or plain
     if len(usable) != 1:
         raise InputError(
             f"{table.name} needs one response for each state, as gain_db and phase_deg or as "
             f"re and im; it has {table.titles()}"
         )
-    values = read_quantity(table, usable[0])
-    return values if usable[0].is_complex else np.sqrt(values).astype(complex)
+    (response,) = usable
+    unused = [column for column in columns if column not in response.parts.values()]
+    if column := lost_half(table, response, unused):
+        half, title = ("phase", "phase_deg") if response.has_size else ("magnitude", "gain_db")
+        raise could_matter(table, column, f"each state's {half}", f"call it {title}")
+    values = read_quantity(table, response)
+    return (values if response.is_complex else np.sqrt(values).astype(complex)), unused

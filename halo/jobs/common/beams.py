@@ -7,20 +7,27 @@ from pathlib import Path
 
 import numpy as np
 
+from drivers.arrays import Floats
 from drivers.backend import Settings
 from drivers.errors import InputError
-from drivers.files.table import read_table
+from drivers.files.columns import Column
+from drivers.files.table import Table, read_table
 from drivers.files.text import check_file
+from drivers.files.unused import could_matter, kind_of, name_unused, not_taken, varies
 from halo.backends.choice import choose
+from halo.jobs.common.codes import CONTROL_UNITS, read_codes, read_switches
 from halo.project import Project
 from halo.project.calibrated import calibrated_model
+from halo.results.codebook import ROW_COLUMNS
 from halo.results.record import Record
 from halo.results.result import Result, load_result
 from halo.runs import open_run
 from halo.synthesis import steer
+from sim_backends.array.channels import Channels
 from sim_backends.model_backend import model_capabilities
 
 HDF5_MARK = b"\x89HDF"
+_SWITCH_WORDS = {"on", "off", "enable", "enabled", "disabled", "active", "switch", "mute", "muted"}
 CodeSource = str | PathLike[str] | Result | Settings | None
 """A result or its run file, a codes table, a row for each beam, or None for plain steering."""
 
@@ -103,12 +110,14 @@ def _from_run(project: Project, path: Path) -> dict[int, Settings]:
 def _from_table(project: Project, path: str | Path) -> dict[int, Settings]:
     table = read_table(path, ("beam", "channel", "phase_code", "atten_code"))
     channels, on = project.model().channels, project.goal.on
-    channel = table.integers(table.require("channel"))
-    beam = table.integers(column) if (column := table.find("beam")) else np.zeros_like(channel)
-    phase = table.numbers(table.require("phase_code"))
-    atten = np.zeros_like(phase)
-    if channels.atten_states != 1 or table.find("atten_code"):
-        atten = table.numbers(table.require("atten_code"))
+    numbered, beam_column = table.require("channel"), table.find("beam")
+    channel = table.integers(numbered)
+    beam = table.integers(beam_column) if beam_column else np.zeros_like(channel)
+    phase_column, phase = _control(table, "phase", channels)
+    atten_column, atten = _control(table, "atten", channels)
+    switch = table.find("on", "enable", "enabled", "active")
+    lit = read_switches(table, switch) > 0 if switch else np.ones(len(table), bool)
+    _name_the_rest(table, [numbered, beam_column, phase_column, atten_column, switch])
     if channel.max() >= channels.count:
         raise table.error(
             int(channel.argmax()),
@@ -120,11 +129,40 @@ def _from_table(project: Project, path: str | Path) -> dict[int, Settings]:
         repeats = np.delete(rows, np.unique(channel[rows], return_index=True)[1])
         if len(repeats):
             raise table.error(int(repeats[0]), f"channel {channel[repeats[0]]} is listed twice")
-        values = np.zeros((3, channels.count))
-        values[:, channel[rows]] = phase[rows], atten[rows], np.ones(len(rows))
+        values = np.zeros((4, channels.count))
+        values[:, channel[rows]] = phase[rows], atten[rows], np.ones(len(rows)), lit[rows]
         # A codebook repeats the project's beams for each of its entries.
         used = on[number % len(on)]
         if len(missing := np.flatnonzero(used & (values[2] == 0))):
             raise InputError(f"{path}: beam {number} has no row for channel {missing[0]}")
+        used = used & (values[3] > 0)
         beams[number] = Settings.of(values[0] * used, values[1] * used, used)
     return beams
+
+
+def _control(table: Table, control: str, channels: Channels) -> tuple[Column | None, Floats]:
+    """From the column of codes, or else from one in degrees or dB."""
+    names, units = {"phase": ("phase",), "atten": ("atten", "attenuation")}, CONTROL_UNITS[control]
+    titles = [f"{name}_code" for name in names[control]]
+    coded = (column for column in table.columns if column.name in titles[1:])
+    stated = (c for c in table.columns if c.name in names[control] and c.unit in units)
+    column = table.find(titles[0]) or next(coded, None) or next(stated, None)
+    if column is None and control == "atten" and channels.atten_states == 1:
+        return None, np.zeros(len(table))
+    column = column or table.require(titles[0])
+    if not column.unit:
+        return column, table.numbers(column)
+    if column.unit not in units:
+        raise InputError(
+            f"{table.name}: {control} cannot be in {column.unit}: give codes, or {units[0]}"
+        )
+    return column, read_codes(table, column, control, channels, column.unit)[0]
+
+
+def _name_the_rest(table: Table, taken: list[Column | None]) -> None:
+    unused = [c for c in not_taken(table, taken) if c.title not in ROW_COLUMNS]
+    for column in unused:
+        switches = kind_of(column) == "switch" and _SWITCH_WORDS.intersection(column.words)
+        if switches and varies(table, column):
+            raise could_matter(table, column, "a switch", "call it on, with 1 or 0")
+    name_unused(table, unused)

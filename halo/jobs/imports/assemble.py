@@ -13,12 +13,11 @@ from drivers.directions import Directions
 from drivers.errors import InputError
 from drivers.files import limits
 from drivers.files.frequencies import SAME_FREQUENCY, frequency_index
+from halo.jobs.imports.context import Context
+from halo.jobs.imports.directions import directions_of
 from halo.jobs.imports.drives import Drives, first_channel
-from halo.jobs.imports.records import Options, Records
-from halo.project import Project
+from halo.jobs.imports.records import Records
 
-ANGLE_DECIMALS = 4
-"""Finer than any positioner, and coarse enough to make 0.523599 rad 30°."""
 SPARSEST = 4
 """Cells for each value, beyond which settings are batched by the directions that they have."""
 
@@ -35,6 +34,8 @@ class Points:
     polarisation: Ints
     """−1 where the source does not say."""
     time_s: Floats
+    origin: Ints
+    """Where each stands among the values of all records, one after another."""
 
     def angles(self) -> Numbers:
         """Theta + j·phi, which sorts as a pair."""
@@ -44,14 +45,16 @@ class Points:
         return Points(*(getattr(self, each.name)[index] for each in fields(self)))
 
 
-def settle(records: list[Records], drives: Drives, project: Project, notes: list[str]) -> Points:
-    """Fill in what the sources leave open, or refuse. What had to be assumed goes in `notes`."""
+def settle(records: list[Records], context: Context) -> Points:
+    """Fill in what the sources leave open, or refuse. What had to be assumed is noted."""
+    drives, project = context.drives, context.project
+    limits.VALUES.check(8 * sum(len(each.values) for each in records), "the import")
     kinds = {np.iscomplexobj(each.values): each.source for each in records}
     if len(kinds) == 2:
         raise InputError(
             f"{kinds[True]} has phase and {kinds[False]} has readings without: import them apart"
         )
-    numbered = [each for each in records if "channel" in each.at and "drive" not in each.at]
+    numbered = [each for each in records if "channel" in each.at]
     base = 0
     if numbered:
         numbers = np.concatenate([np.unique(each.at["channel"]) for each in numbered])
@@ -62,13 +65,18 @@ def settle(records: list[Records], drives: Drives, project: Project, notes: list
         columns = (
             each.values,
             _drive(each, drives, base),
-            *_direction(each, drives.options, project, notes),
+            *directions_of(each, context),
             _frequency(each, project.frequencies_hz),
             np.asarray(each.at.get("polarisation", -1), dtype=int),
             np.asarray(each.at.get("time", np.nan), dtype=float),
         )
         parts.append(np.broadcast_arrays(*columns))
-    points = Points(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    joined = [np.concatenate(column) for column in zip(*parts, strict=True)]
+    points = Points(*joined, np.arange(len(joined[0])))  # type: ignore[call-arg]
+    for each, part in zip(records, parts, strict=True):
+        if "frequency" in each.at:
+            given_hz = np.broadcast_to(each.at["frequency"], len(each.values))
+            context.ledger.other_frequencies.update(np.unique(given_hz[part[4] < 0]).tolist())
     if (points.frequency < 0).all() or len(set(points.frequency) - {-1}) < len(
         project.frequencies_hz
     ):
@@ -82,13 +90,15 @@ def settle(records: list[Records], drives: Drives, project: Project, notes: list
 
 def _drive(records: Records, drives: Drives, base: int) -> Ints:
     at, count = records.at, drives.channels.count
-    if "drive" in at:
-        return np.asarray(at["drive"], dtype=int)
     if "channel" not in at and "port" not in at:
+        if "drive" in at:
+            return np.asarray(at["drive"], dtype=int)
+        if len(drives.named) == 1:
+            return np.array(list(drives.named.values()))
         raise InputError(
             f"{records.source} does not say what was driven: it needs an element or setting (in a "
             "column, a title or its name, as in el3.csv; settings need --settings), or a column "
-            "of codes for each channel"
+            "of codes for each channel; --names gives a pattern for other names"
         )
     others = drives.options.others
     if others is None and at.keys() & {"phase", "atten"}:
@@ -97,50 +107,23 @@ def _drive(records: Records, drives: Drives, base: int) -> Ints:
             "with --others off or --others zero (on, at code 0)"
         )
     channel = at["port"] if "port" in at else at["channel"] - base
-    columns = np.broadcast_arrays(np.atleast_1d(channel), at.get("phase", 0), at.get("atten", 0))
-    rows = np.stack(columns, axis=1)
-    keys = rows.view(f"V{rows.itemsize * 3}").ravel()  # Far quicker than unique by rows.
+    codes = at.get("phase", 0), at.get("atten", 0), at.get("on", 1), at.get("drive", -1)
+    rows = np.stack(np.broadcast_arrays(np.atleast_1d(channel), *codes), axis=1).astype(float)
+    keys = rows.view(f"V{rows.itemsize * 5}").ravel()  # Far quicker than unique by rows.
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
     distinct = rows[first]
     limits.VALUES.check(3 * len(distinct) * count, records.source)
     own = distinct[:, :1] == np.arange(count)
-    settings = Settings.of(own * distinct[:, 1:2], own * distinct[:, 2:], own | (others == "zero"))
-    return drives.add(settings)[inverse]
-
-
-def _direction(
-    records: Records, options: Options, project: Project, notes: list[str]
-) -> tuple[Floats, Floats]:
-    at, cut = records.at, project.spec.goal
-    theta, phi = at.get("theta", options.theta_deg), at.get("phi", options.phi_deg)
-    if "angle" in at:
-        if theta is None and phi is None:
-            theta, phi = cut.cut_theta, cut.cut_phi
-        if (theta is None) == (phi is None):
-            raise InputError(
-                f"{records.source} has an angle that could be theta or phi: "
-                "give the one that stayed fixed, with either --phi or --theta"
-            )
-        theta, phi = (at["angle"], phi) if theta is None else (theta, at["angle"])
-        if not at.keys() & {"theta", "phi"} and options.theta_deg is options.phi_deg is None:
-            notes.append("the angle is taken to run along the project's cut")
-    elif theta is None and phi is None:
-        theta = phi = 0.0
-        notes.append("with no direction given, the probe is taken to be at theta 0° (--theta)")
-    elif theta is None:
-        theta = cut.cut_theta
-        if theta is None:
-            raise InputError(f"{records.source} gives phi but not theta: add --theta")
-        notes.append(f"theta is taken to be {theta:g}°, as in the project's cut (--theta)")
-    elif phi is None:
-        phi = cut.cut_phi or 0.0
-        notes.append(f"with no phi given, it is taken to be {phi:g}° (--phi)")
-    theta_deg, phi_deg = np.asarray(theta, dtype=float), np.asarray(phi, dtype=float)
-    if max(np.abs(theta_deg).max(), np.abs(phi_deg).max()) > 720:
-        raise InputError(f"{records.source} has angles beyond two turns: check their unit")
-    # A turntable reads 350° for −10°.
-    theta_deg = np.where(np.abs(theta_deg) > 180, (theta_deg + 180) % 360 - 180, theta_deg)
-    return theta_deg.round(ANGLE_DECIMALS) + 0.0, phi_deg.round(ANGLE_DECIMALS) + 0.0
+    if "drive" in at:
+        drives.ledger.note(
+            "each reading is taken to be of one channel alone, at its setting's codes"
+        )
+        whole = drives.settings()[distinct[:, 4].astype(int)]
+        return drives.add(Settings.of(own * whole.phase, own * whole.atten, own & whole.on))[
+            inverse
+        ]
+    on = np.where(own, distinct[:, 3:4] > 0, others == "zero")
+    return drives.add(Settings.of(own * distinct[:, 1:2], own * distinct[:, 2:3], on))[inverse]
 
 
 def _frequency(records: Records, wanted_hz: Sequence[float]) -> Ints:
@@ -161,6 +144,14 @@ def _frequency(records: Records, wanted_hz: Sequence[float]) -> Ints:
     return index
 
 
+def repeat_groups(points: Points) -> Ints:
+    """(R,) equal for values that share their setting, direction, frequency and polarisation."""
+    angles, direction = np.unique(points.angles(), return_inverse=True)
+    place = (points.drive * len(angles) + direction) * (points.frequency.max() + 1)
+    keys = (place + points.frequency) * 2 + np.maximum(points.polarisation, 0)
+    return np.unique(keys, return_inverse=True)[1]
+
+
 def batches(points: Points, settings: Settings, frequencies: int) -> Iterator[Readings]:
     """Rectangles of settings and directions, with NaN for what was not measured.
 
@@ -169,8 +160,7 @@ def batches(points: Points, settings: Settings, frequencies: int) -> Iterator[Re
     angles, direction = np.unique(points.angles(), return_inverse=True)
     polarisation = np.maximum(points.polarisation, 0)
     polarisations = 2 if (points.polarisation >= 0).any() else 1
-    place = (points.drive * len(angles) + direction) * frequencies + points.frequency
-    repeat = _occurrence(place * 2 + polarisation)
+    repeat = _occurrence(repeat_groups(points))
     # Rows keep the order in which the sources first show them.
     _, first, row = np.unique(
         points.drive * (repeat.max() + 1) + repeat, return_index=True, return_inverse=True

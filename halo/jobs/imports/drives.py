@@ -1,10 +1,9 @@
-"""What the channels were set to: code columns in a log, or a separate table of settings."""
+"""What the channels were set to."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
@@ -12,23 +11,23 @@ from drivers.arrays import Floats, Ints
 from drivers.backend import CONTINUOUS, Settings
 from drivers.errors import InputError
 from drivers.files import limits
-from drivers.files.columns import DEGREES, Column
+from drivers.files.columns import Column
 from drivers.files.numbers import is_number, parse_number
-from drivers.files.table import Table, UnitMissing, read_table
+from drivers.files.table import Table, UnitMissing
 from drivers.files.text import quoted
-from halo.jobs.imports.labels import CHANNEL_WORDS, SETTING_WORDS
-from halo.jobs.imports.records import Options
+from halo.jobs.common.codes import CONTROL_UNITS, BetweenStates, read_codes, read_switches
+from halo.jobs.imports.labels import CHANNEL_WORDS
+from halo.jobs.imports.ledger import Ledger
+from halo.jobs.imports.options import Options
 from sim_backends.array.channels import Channels
 
 CONTROL_WORDS = {
-    "phase": {"phase", "ph", "p", "ps"},
+    "phase": {"phase", "phases", "ph", "p", "ps"},
     "atten": {"atten", "attenuation", "att", "a"},
     "on": {"on", "enable", "enabled"},
 }
 CODE_WORDS = {"code", "codes", "state", "states", "set"}
-_SWITCH = {"on": 1, "true": 1, "yes": 1, "1": 1, "off": 0, "false": 0, "no": 0, "0": 0}
-OFF_GRID = 0.01
-"""In steps: degrees or dB further than this from a state do not name it."""
+_CONTROL_NAMES = {"phase": "phase code", "atten": "attenuation code", "on": "switch"}
 
 
 def control_of(column: Column) -> tuple[str, int | None] | None:
@@ -37,8 +36,7 @@ def control_of(column: Column) -> tuple[str, int | None] | None:
     words = {word for word in column.words if not word.isdecimal()} - {*CHANNEL_WORDS, column.unit}
     for control, names in CONTROL_WORDS.items():
         named = words & names or (control == "phase" and words & CODE_WORDS)
-        fitting = {"phase": DEGREES, "atten": ("db",), "on": ()}[control]
-        if named and words <= names | CODE_WORDS and column.unit in ("", *fitting):
+        if named and words <= names | CODE_WORDS and column.unit in ("", *CONTROL_UNITS[control]):
             return (control, numbers[0] if numbers else None) if len(numbers) < 2 else None
     return None
 
@@ -73,8 +71,11 @@ class Drives:
 
     channels: Channels
     options: Options
+    ledger: Ledger
     named: dict[str, int] = field(default_factory=dict)
     """From the table of settings."""
+    rounded: dict[str, float] = field(default_factory=dict)
+    """The most that a control was rounded by, in degrees or dB."""
     _places: dict[bytes, int] = field(default_factory=dict)
 
     def add(self, settings: Settings) -> Ints:
@@ -99,46 +100,30 @@ class Drives:
     def states(self, control: str) -> int:
         return self.channels.phase_states if control == "phase" else self.channels.atten_states
 
-    def codes(self, table: Table, column: Column, control: str) -> Floats:
+    def codes(self, table: Table, column: Column, control: str, whose: str = "") -> Floats:
         """(rows,) in the form that `Settings` holds."""
+        meaning, unit = _CONTROL_NAMES[control] + whose, column.unit
         if control == "on":
-            switches = [_SWITCH.get(setting_name(cell), -1) for cell in table.texts(column)]
-            if -1 in switches:
-                raise table.error(switches.index(-1), f"{quoted(column.title)} must be 1 or 0")
-            return np.array(switches, dtype=float)
-        values, states = table.numbers(column), self.states(control)
-        unit = column.unit
-        if states == CONTINUOUS:
-            # Under a "code" title these are the degrees and dB that `halo export` writes.
+            self.ledger.use(column, meaning)
+            return read_switches(table, column)
+        if self.states(control) == CONTINUOUS and control == "phase":
+            # Under a "code" title these are the degrees that `halo export` writes.
             unit = unit or ("deg" if CODE_WORDS & {*column.words} else self.options.angle_unit)
-            if control == "phase" and not unit:
+            if not unit:
                 raise UnitMissing(
                     f"{table.name}: column {quoted(column.title)} could be degrees or radians: "
                     "add _deg or _rad to its title"
                 )
-            return values * DEGREES[unit] if control == "phase" else np.abs(values)
-        codes = self._from_unit(table, column, control, values) if unit else values
-        bad = (np.abs(codes - np.round(codes)) > OFF_GRID) | (codes < 0) | (codes > states - 0.5)
-        if bad.any():
-            row = int(bad.argmax())
-            raise table.error(
-                row,
-                f"{quoted(column.title)} is {values[row]:g}, which is none of the project's "
-                f"{control} codes (0 to {states - 1}); check [channels] and the column's unit",
+        try:
+            codes, gap = read_codes(
+                table, column, control, self.channels, unit, self.options.round_codes
             )
-        return np.round(codes)
-
-    def _from_unit(self, table: Table, column: Column, control: str, values: Floats) -> Floats:
-        channels = self.channels
-        if (channels.phase_table if control == "phase" else channels.atten_table) is not None:
-            raise InputError(
-                f"{table.name}: column {quoted(column.title)} must hold codes, "
-                f"since the project has a {control} table"
-            )
-        if control == "atten":
-            return np.abs(values) / channels.atten_step_db
-        steps = values * DEGREES[column.unit] / 360.0 * channels.phase_states
-        return np.asarray(np.round(steps) % channels.phase_states + np.abs(steps - np.round(steps)))
+        except BetweenStates as error:
+            raise InputError(f"{error}: check [channels], or give --round") from None
+        if gap:
+            self.rounded[control] = max(gap, self.rounded.get(control, 0.0))
+        self.ledger.use(column, meaning, unit)
+        return codes
 
     def from_wide(self, table: Table, columns: Sequence[Column]) -> Ints:
         """(rows,) places, from one column for each channel and control."""
@@ -147,6 +132,7 @@ class Drives:
         controls = {"phase": 0.0, "atten": 0.0, "on": 1.0}
         held = {name: np.full((len(table), count), value) for name, value in controls.items()}
         found = [(column, *(control_of(column) or ("", 0))) for column in columns]
+        by_index = {column.index: column for column in columns}
         for control, values in held.items():
             own = sorted(((n or 0, c.index) for c, kind, n in found if kind == control))
             numbers = [number for number, _ in own]
@@ -156,38 +142,6 @@ class Drives:
                     f"{numbers[-1]}; the project needs one for each of {count} channels"
                 )
             for channel, (_, index) in enumerate(own):
-                values[:, channel] = self.codes(table, table.columns[index], control)
+                whose = f" of channel {channel}"
+                values[:, channel] = self.codes(table, by_index[index], control, whose)
         return self.add(Settings.of(held["phase"], held["atten"], held["on"]))
-
-    def read_settings(self, path: Path) -> None:
-        """Learn named settings: a row for each, or a row for each of its channels."""
-        table = read_table(path, (*SETTING_WORDS, "channel", "phase_code", "atten_code"))
-        names = [setting_name(text) for text in table.texts(table.require(*SETTING_WORDS))]
-        columns = [column for column in table.columns if control_of(column)]
-        if not columns:
-            raise InputError(f"{path} has no column of codes; it has {table.titles()}")
-        channel_column = table.find(*CHANNEL_WORDS)
-        if channel_column is None:
-            for row, place in enumerate(self.from_wide(table, columns)):
-                if self.named.setdefault(names[row], int(place)) != place:
-                    raise table.error(row, f"setting {quoted(names[row])} is given twice")
-            return
-        count, channel = self.channels.count, table.integers(channel_column)
-        channel = channel - first_channel(channel, count, self.options.first_channel, str(path))
-        distinct, setting = np.unique(names, return_inverse=True)
-        limits.VALUES.check(3 * len(distinct) * count, path)
-        _, first = np.unique(setting * count + channel, return_index=True)
-        if len(first) < len(table):
-            row = int(np.setdiff1d(np.arange(len(table)), first)[0])
-            raise table.error(row, f"setting {quoted(names[row])} gives this channel twice")
-        # A channel that a setting leaves out is off.
-        held = {control: np.zeros((len(distinct), count)) for control in CONTROL_WORDS}
-        held["on"][setting, channel] = 1
-        for control, values in held.items():
-            own = [column for column in columns if control_of(column) == (control, None)]
-            if own:
-                # Codes win over the same control given in degrees or dB.
-                best = min(own, key=lambda column: bool(column.unit))
-                values[setting, channel] = self.codes(table, best, control)
-        places = self.add(Settings.of(held["phase"], held["atten"], held["on"]))
-        self.named = dict(zip(distinct.tolist(), places.tolist(), strict=True))

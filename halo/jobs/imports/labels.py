@@ -25,6 +25,7 @@ _ANGLE = re.compile(
 )
 _BARE_INDEX = re.compile(r"(?<![\d.,])(?<!(?<![a-z])s)\d+(?![\d.,])")
 _BARE_ANGLE = re.compile(r"(?<![\d.,])(?<!(?<![a-z])s)([-+]?\d+(?:[.,]\d+)?)" + _ANGLE_UNIT)
+_VARIABLE = re.compile(r"(?<![\w$])(?!theta=|phi=)[\w$]+='[^']*'")
 _INDICES = {
     "channel": "|".join(CHANNEL_WORDS) + r"|(?<!\d)e",
     "setting": "|".join(SETTING_WORDS),
@@ -41,6 +42,7 @@ class Label:
     """By coordinate name, with `setting` for a setting's number."""
     rest: str
     """The text without them."""
+    variables: tuple[str, ...] = ()
 
 
 def _number(text: str) -> float:
@@ -82,6 +84,9 @@ def read_label(
             if name in _CODES and re.match(r"[ _]*(db|deg|rad)", rest[found.start() :]):
                 raise InputError(f"{where}: {quoted(text)} must give codes, not degrees or dB")
             at[name] = float(found[1])
+    # HFSS lists a design's own variables after the title, as in len='5mm'.
+    variables = [found for found in re.findall(_VARIABLE, rest) if not found.endswith("=' '")]
+    rest = re.sub(_VARIABLE, " ", rest)
     # In "angle3" beside "mag3" the word is a phase, and the number is the bare one.
     while not (bare and "angle" in rest and not codes) and (found := take(_ANGLE)):
         value = _number(found[3])
@@ -91,11 +96,11 @@ def read_label(
                 "write theta_30deg and theta_-30deg"
             )
         value *= 1 if found[2] in (None, "+", "p") else -1
-        name = "angle" if found[1] in ANGLE_WORDS else found[1]
+        name = "azimuth" if found[1] == "az" else found[1]
         at[name] = _degrees(value, found[4] or angle_unit, text, where)
-    if bare == "angle" and not at.keys() & {"theta", "phi", "angle"}:
+    if bare == "angle" and not at.keys() & {"theta", "phi", "angle", "azimuth"}:
         if found := take(_BARE_ANGLE):
             at[bare] = _degrees(_number(found[1]), found[2] or angle_unit, text, where)
     elif bare and not at.keys() & {"channel", "setting", bare} and (found := take(_BARE_INDEX)):
         at[bare] = float(found[0])
-    return Label(at, rest)
+    return Label(at, rest, tuple(variables))

@@ -2,19 +2,50 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from drivers.arrays import Numbers
+from drivers.files.columns import Column
 
 Coordinates = dict[str, Numbers | float]
 """Each is one number for all the values, or one for each. Any of these may be absent:
 
 - `drive`: a whole setting, as its place in the import's `Drives`;
-- `channel`, as the file numbers it, with the codes `phase` and `atten` of that channel;
+- `channel`, as the file numbers it, with the codes `phase`, `atten` and `on` of that channel;
 - `port`: a channel that is known to count from 0;
-- `theta`, `phi` and `angle` (a turntable's, which may be either), in degrees;
+- `theta`, `phi`, `azimuth`, `elevation` and `angle` (a turntable's), in degrees;
+- `x`, `y` and `z` of a scanner's probe, in metres;
 - `frequency` in Hz, `polarisation` (0 for theta, 1 for phi) and `time` in seconds.
 """
+DIRECTION_KEYS = frozenset(["theta", "angle", "azimuth", "x"])
+"""With any of these, a source says where the probe was."""
+
+
+@dataclass(frozen=True, eq=False)
+class Spare:
+    """A column, or a part of a file's name, that was given no meaning."""
+
+    source: str
+    column: Column
+    values: Numbers | float
+    in_name: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """What a table's columns, a file's name or a list of files says of some values."""
+
+    at: Coordinates = field(default_factory=dict)
+    spare: tuple[Spare, ...] = ()
+
+    def row(self, row: int) -> Known:
+        def pick(values: Numbers | float) -> float:
+            return float(values[row] if isinstance(values, np.ndarray) else values)
+
+        spare = (Spare(each.source, each.column, pick(each.values)) for each in self.spare)
+        return Known({key: pick(values) for key, values in self.at.items()}, tuple(spare))
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,19 +54,4 @@ class Records:
     values: Numbers
     """(R,) complex field or real power; NaN where a cell was empty."""
     at: Coordinates
-
-
-@dataclass(frozen=True)
-class Options:
-    """What the files leave unsaid. `import_measurements` describes each."""
-
-    units: tuple[str, ...] = ()
-    columns: tuple[str, ...] = ()
-    theta_deg: float | None = None
-    phi_deg: float | None = None
-    first_channel: int | None = None
-    others: str | None = None
-
-    @property
-    def angle_unit(self) -> str:
-        return next((unit for unit in self.units if unit in ("deg", "rad")), "")
+    spare: tuple[Spare, ...] = ()

@@ -2,35 +2,59 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from drivers.errors import InputError
-from drivers.files.table import read_table
-from halo.jobs.imports.drives import Drives, setting_name
+from drivers.files import limits
+from drivers.files.columns import parse_title
+from drivers.files.header import HEADER_SEARCH_ROWS, NoHeader
+from drivers.files.table import Table, read_table, read_untitled
+from drivers.files.text import read_text
+from drivers.files.values import find_quantities
+from drivers.files.workbook import is_workbook
+from halo.jobs.imports.context import Context
+from halo.jobs.imports.coordinates import CoordinateColumns
+from halo.jobs.imports.drives import setting_name
 from halo.jobs.imports.labels import read_label
-from halo.jobs.imports.records import Coordinates, Records
-from halo.jobs.imports.tables import HEADER_WORDS, Reader, named_drive
-from sim_backends.solver_files.touchstone import TOUCHSTONE_SUFFIX, read_touchstone
+from halo.jobs.imports.ledger import Ledger
+from halo.jobs.imports.matrix import Matrix, from_titled, from_untitled
+from halo.jobs.imports.names import by_pattern, from_name
+from halo.jobs.imports.networks import from_touchstone
+from halo.jobs.imports.preamble import from_preamble
+from halo.jobs.imports.records import Coordinates, Known, Records
+from halo.jobs.imports.tables import HEADER_WORDS, Reader
+from sim_backends.solver_files.cst_ascii import with_cst_meanings
+from sim_backends.solver_files.cut import read_cut
+from sim_backends.solver_files.far_field import gain_scale
+from sim_backends.solver_files.touchstone import TOUCHSTONE_SUFFIX
 
 DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".mat")
+LAST_RESORT_SUFFIXES = (".xlsx", ".xlsm", ".cut")
+"""In a folder with other data these are more often its summary."""
+FILE_WORDS = ("file", "filename", "file_name")
 _NOTES = ("readme", "license", "licence", "notes", "sources")
 
+Source = tuple[Path, Known | None]
+"""A file, and what a list or a pattern says of it. Its name is then not looked at."""
 
-def expand(paths: Sequence[Path], leave_out: Path | None) -> list[Path]:
+
+def expand(paths: Sequence[Path], leave_out: Path | None, ledger: Ledger) -> list[Path]:
     """Files as they are named, and the data files in and below each folder."""
     files: list[Path] = []
     for path in paths:
         if path.is_dir():
-            found = [file for file in sorted(path.rglob("*")) if _is_data(file)]
+            found = _in_folder(path, leave_out, ledger)
         elif not path.exists() and any(mark in path.name for mark in "*?"):
             found = sorted(path.parent.glob(path.name))  # Windows shells leave this to us.
         else:
             found = [path]
         if not found:
-            raise InputError(f"{path} holds no CSV, text, Touchstone or MATLAB files")
+            raise InputError(f"{path} holds no CSV, text, Excel, Touchstone or MATLAB files")
         files += found
     distinct = {file.resolve(): file for file in files}
     if leave_out is not None and len(distinct) > 1:
@@ -38,81 +62,160 @@ def expand(paths: Sequence[Path], leave_out: Path | None) -> list[Path]:
     return list(distinct.values())
 
 
-def _is_data(path: Path) -> bool:
-    known = path.suffix.lower() in DATA_SUFFIXES or TOUCHSTONE_SUFFIX.fullmatch(path.suffix)
-    return bool(known) and path.is_file() and not path.name.lower().startswith((".", *_NOTES))
+def _in_folder(folder: Path, settings: Path | None, ledger: Ledger) -> list[Path]:
+    entries = list(islice(folder.rglob("*"), limits.FILES.most + 1))
+    limits.FILES.check(len(entries), folder)
+    files = [
+        file
+        for file in sorted(entries)
+        if file.is_file()
+        and not file.name.startswith((".", "~$"))
+        and not (settings and file.name == settings.name and file.resolve() == settings.resolve())
+    ]
+    data = [file for file in files if not file.name.lower().startswith(_NOTES)]
+    found = [
+        file
+        for file in data
+        if file.suffix.lower() in DATA_SUFFIXES or TOUCHSTONE_SUFFIX.fullmatch(file.suffix)
+    ] or [file for file in data if file.suffix.lower() in LAST_RESORT_SUFFIXES]
+    for file in sorted(set(files) - set(found)):
+        ledger.leave(f"the file {file.relative_to(folder).as_posix()}")
+    return found
 
 
-def read_source(
-    path: Path, drives: Drives, frequencies_hz: Sequence[float], listed: Coordinates | None = None
-) -> Iterator[Records]:
-    """`listed` is what a list of files says of this one, and then its name is not looked at."""
+def list_sources(paths: list[Path], context: Context) -> list[Source]:
+    """The files that hold readings: each list gives way to those that it names."""
+    if context.options.names:
+        table, matched = by_pattern(paths, context.options.names)
+        for path in sorted(set(paths) - set(matched)):
+            context.ledger.note(f"{path} is left out: its name does not fit --names")
+            context.ledger.leave(f"the file {path}")
+        known = _said_of_files(CoordinateColumns(table, context))
+        return [(path, known.row(row)) for row, path in enumerate(matched)]
+    lists = {path: found for path in paths if (found := _read_list(path, context))}
+    listed = {file.resolve() for found in lists.values() for file, _ in found}
+    alone = (path for path in paths if path.resolve() not in listed)
+    return [source for path in alone for source in lists.get(path, [(path, None)])]
+
+
+def _said_of_files(found: CoordinateColumns) -> Known:
+    return Known(found.at, found.spare(found.left))
+
+
+def _read_list(path: Path, context: Context) -> list[Source]:
+    """Empty for any other file. A log may note a file beside each reading, but a list has none."""
+    if path.suffix.lower() in (".mat", ".cut") or TOUCHSTONE_SUFFIX.fullmatch(path.suffix):
+        return []
+    options = context.options
+    titles = options.columns if _names_files(options.columns) else ()
+    if not (titles or is_workbook(path) or _names_files(list(options.meanings.values()))):
+        head = read_text(path, limits.TABLE_BYTES).split("\n", HEADER_SEARCH_ROWS)[:-1]
+        if not re.search(
+            r"(?im)(^|[\s,;|\"])file[ _]?(name)?\"?\s*($|[,;|\t]| \w)", "\n".join(head)
+        ):
+            return []
+    try:
+        table = read_table(path, (*HEADER_WORDS, *context.title_words), titles)
+    except InputError:
+        if titles:
+            raise
+        return []
+    table = context.ledger.retitled(table) if _lists_files(table, context) else table
+    if not (column := table.find(*FILE_WORDS)):
+        return []
+    found = CoordinateColumns(table, context)
+    if any(each.has_size for each in find_quantities(table, found.left)):
+        return []
+    found.take(column, "file to read")
+    known, names = _said_of_files(found), table.texts(column)
+    if "" in names:
+        raise table.error(names.index(""), "the file's name is missing")
+    return [(path.parent / n.replace("\\", "/"), known.row(row)) for row, n in enumerate(names)]
+
+
+def _names_files(titles: Sequence[str]) -> bool:
+    return any(parse_title(0, title).name in FILE_WORDS for title in titles)
+
+
+def _lists_files(table: Table, context: Context) -> bool:
+    return _names_files([context.ledger.meant(c.title) or c.title for c in table.columns])
+
+
+def read_source(path: Path, listed: Known | None, context: Context) -> Iterator[Records]:
+    def given(at: Coordinates) -> Known:
+        return from_name(path, context, at) if listed is None else listed
+
     if TOUCHSTONE_SUFFIX.fullmatch(path.suffix):
-        given = _from_name(path, drives, {}) if listed is None else listed
-        yield _from_touchstone(path, given, drives.channels.count, frequencies_hz)
-        return
+        yield from_touchstone(path, given({}), context)
+    elif path.suffix.lower() == ".cut":
+        yield from _from_cut(path, given({"theta": 0, "phi": 0}), context)
+    else:
+        matrix = _read_matrix(path, _driven(path, listed, context), context)
+        found = CoordinateColumns(matrix.table, context)
+        in_titles: Coordinates = {key: 0 for place in matrix.across.values() for key in place}
+        known = given(in_titles | found.at)
+        said = from_preamble(matrix.table, known.at | in_titles | found.at, context)
+        yield from Reader(found, matrix.across).records(Known(said | known.at, known.spare))
+
+
+def _driven(path: Path, listed: Known | None, context: Context) -> Coordinates:
+    """Enough of what the name says to tell what the numbers over the columns cannot be."""
+    if listed is not None:
+        return listed.at
+    label = read_label(f"{path.resolve().parent.name} {path.stem}", str(path), "deg").at
+    named = setting_name(path.stem) in context.drives.named or "setting" in label
+    return {**label, "drive": 0.0} if named and context.drives.named else {**label}
+
+
+def _read_matrix(path: Path, given: Coordinates, context: Context) -> Matrix:
+    options, ledger = context.options, context.ledger
     if path.suffix.lower() == ".mat":
         from halo.jobs.imports.matlab import read_matlab
 
-        table = read_matlab(path, drives)
-    else:
-        table = read_table(path, HEADER_WORDS, drives.options.columns)
-    reader = Reader(table, drives)
-    column = reader.take("file", "filename", "file_name")
-    # A log may note a file beside each reading; a list of files has no readings of its own.
-    if column is None or listed is not None or reader.has_values():
-        yield from reader.records(_from_name(path, drives, reader.at) if listed is None else listed)
-        return
-    for row, name in enumerate(table.texts(column)):
-        if not name:
-            raise table.error(row, "the file's name is missing")
-        at: Coordinates = {key: np.asarray(value)[row] for key, value in reader.at.items()}
-        yield from read_source(path.parent / name.replace("\\", "/"), drives, frequencies_hz, at)
-
-
-def _from_name(path: Path, drives: Drives, known: Coordinates) -> Coordinates:
-    """What the names of the file and its folder say, apart from what is `known` already."""
-    has_angle = bool(known.keys() & {"theta", "angle"})
-    unit = drives.options.angle_unit
-    label: dict[str, float] = {}
-    for name in (path.resolve().parent.name, path.stem):
-        # A name that the table overrules must not be refused for lacking a unit.
-        overruled = has_angle and ("phi" in known or "phi" not in name.lower())
-        found = read_label(name, str(path), unit or "deg" * overruled, codes=name == path.stem)
-        label |= found.at
-    if has_angle:
-        label = {name: value for name, value in label.items() if name not in ("theta", "angle")}
-    # "beam1" or "phase2" in a name may mean anything, unless there is something for it to set.
-    if not drives.named:
-        label.pop("setting", None)
-    if "channel" not in label:
-        label = {name: value for name, value in label.items() if name not in ("phase", "atten")}
-    if "drive" in known:
-        return {
-            name: label[name] for name in label.keys() - {"setting", "channel", "phase", "atten"}
-        }
-    if setting_name(path.stem) in drives.named:
-        label.pop("setting", None)
-        return {**label, "drive": drives.lookup(path.stem, str(path))}
-    return named_drive(label, drives, str(path))
-
-
-def _from_touchstone(
-    path: Path, given: Coordinates, channels: int, frequencies_hz: Sequence[float]
-) -> Records:
-    """S21 of a two-port, or every channel's transmission to a probe on the last port."""
-    network = read_touchstone(path)
-    # As measured: small analysers leave S12 and S22 at zero, which would spoil a renormalisation.
-    s = network.at(frequencies_hz, reference_ohm=None)
-    if network.ports == 2:
-        return Records(str(path), s[:, 1, 0], given | {"frequency": np.array(frequencies_hz)})
-    if network.ports != channels + 1:
+        return Matrix(read_matlab(path, context))
+    titles = () if _names_files(options.columns) else options.columns
+    expect = (
+        *HEADER_WORDS,
+        *context.title_words,
+        *(n for n in context.drives.named if n.isalpha()),
+    )
+    try:
+        if options.across and titles:
+            raise NoHeader(f"{path} does not fit --across and --columns")
+        table = read_table(path, expect, titles, sheets=True)
+    except NoHeader as refusal:
+        try:
+            table = ledger.retitled(read_untitled(path))
+        except NoHeader:
+            raise refusal from None
+        if matrix := from_untitled(table, context):
+            return matrix
+        if any(column.text != column.title for column in table.columns):
+            return from_titled(table, context, given)
         raise InputError(
-            f"{path} has {network.ports} ports: a reading is the S21 of a two-port, or comes from "
-            f"{channels + 1} ports of which the last is the probe"
+            f"{refusal}. Name its {len(table.columns)} columns with --columns, or say with "
+            "--across and --down what runs along a matrix"
+        ) from None
+    return from_titled(ledger.retitled(with_cst_meanings(table)), context, given)
+
+
+def _from_cut(path: Path, known: Known, context: Context) -> Iterator[Records]:
+    if not context.polarised:
+        raise InputError(f"{path} holds two polarisations: set element.polarisation in the project")
+    frequencies_hz = context.project.frequencies_hz
+    if "frequency" in known.at:
+        frequencies_hz = (float(known.at["frequency"]),)
+    context.ledger.use("GRASP cuts", "theta, phi, E_theta and E_phi")
+    for frequency_hz, sets in zip(frequencies_hz, read_cut(path, frequencies_hz), strict=True):
+        if len(sets) > 1:
+            raise InputError(
+                f"{path} holds {len(sets)} sets of cuts: save each to a file of its own"
+            )
+        theta, phi, polarisation = np.meshgrid(
+            sets[0].theta_deg, sets[0].phi_deg, [0.0, 1.0], indexing="ij"
         )
-    at: Coordinates = {
-        "frequency": np.repeat(frequencies_hz, channels),
-        "port": np.tile(np.arange(channels), len(frequencies_hz)),
-    }
-    return Records(str(path), s[:, -1, :-1].ravel(), given | at)
+        at: Coordinates = {"theta": theta.ravel(), "phi": phi.ravel()}
+        at |= {"polarisation": polarisation.ravel(), "frequency": frequency_hz}
+        yield Records(
+            str(path), sets[0].volts.ravel() * gain_scale(1.0), known.at | at, known.spare
+        )

@@ -1,190 +1,233 @@
-"""From a long or wide table to records."""
+"""From the value columns of a long or wide table to records."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-import numpy as np
-
-from drivers.arrays import Numbers
 from drivers.errors import InputError
-from drivers.files.columns import DEGREES, HERTZ, SECONDS, Column, parse_title, words
-from drivers.files.table import Table
+from drivers.files.columns import Column, parse_title, split_camel_case, words
+from drivers.files.frequencies import show_frequency
 from drivers.files.text import quoted
-from drivers.files.values import Quantity, find_quantities, read_quantity
-from halo.jobs.imports.drives import CODE_WORDS, Drives, control_of
-from halo.jobs.imports.labels import ANGLE_WORDS, CHANNEL_WORDS, SETTING_WORDS, read_label
-from halo.jobs.imports.records import Coordinates, Records
-
-FREQUENCY_WORDS = ("frequency", "freq", "f")
-POLARISATION_WORDS = ("polarisation", "polarization", "pol")
-COORDINATE_WORDS = (
-    *("theta", "phi", *CHANNEL_WORDS, *SETTING_WORDS, *ANGLE_WORDS),
-    *(*FREQUENCY_WORDS, *POLARISATION_WORDS, "time", "t"),
+from drivers.files.unused import cell_values, kind_of
+from drivers.files.values import (
+    Quantity,
+    find_quantities,
+    is_aside,
+    lost_half,
+    read_quantity,
+    role_of,
+    size_role,
+    unconverted_unit,
+    unit_of,
 )
+from halo.jobs.imports.coordinates import COORDINATE_WORDS, CoordinateColumns
+from halo.jobs.imports.drives import Drives, setting_name
+from halo.jobs.imports.labels import read_label
+from halo.jobs.imports.records import DIRECTION_KEYS, Coordinates, Known, Records, Spare
+
 HEADER_WORDS = (*COORDINATE_WORDS, "file", "re", "im", "phase", "code", "db", "dbm", "power")
 _PREFERRED_LABELS = ("", "s_21", "co", "copol", "co_pol")
+_COMPONENT = re.compile(r"(?i)(?:(?<=gain )|(?<=dir )|(?<=\())(theta|phi)(?=\s*[)\[]|$)")
+_PART_NAMES = {"re": "real part", "im": "imaginary part", "complex": "complex reading"}
+
+_Place = tuple[tuple[str, float], ...]
+"""The coordinates in a title."""
 
 
 class Reader:
-    """Takes the coordinate columns out of one table, and leaves the values."""
+    """Groups the columns that the coordinates left by what their titles say, and reads them."""
 
-    def __init__(self, table: Table, drives: Drives) -> None:
-        self.table, self.drives, self.options = table, drives, drives.options
-        self.left = list(table.columns)
-        self.at: Coordinates = {}
-        self._read_directions()
-        self._read_conditions()
-        self._read_drives()
+    def __init__(self, found: CoordinateColumns, across: Mapping[int, dict[str, float]]) -> None:
+        """`across` has the coordinates of a matrix's columns, by their index."""
+        self.found, self.across = found, across
+        self.table, self.context = found.table, found.context
+        self.options, self.ledger = found.options, found.ledger
 
-    def take(self, *names: str) -> Column | None:
-        column = replace(self.table, columns=tuple(self.left)).find(*names)
-        if column:
-            self.left.remove(column)
-        return column
-
-    def _read_directions(self) -> None:
-        table = self.table
-        found = {"theta": self.take("theta"), "phi": self.take("phi")}
-        if not (found["theta"] and found["phi"]):
-            found["angle"] = self._take_angle(other=any(found.values()))
-        for name, column in found.items():
-            if column:
-                scale = table.scale(column, DEGREES, self.options.angle_unit)
-                self.at[name] = table.numbers(column) * scale
-
-    def _take_angle(self, other: bool) -> Column | None:
-        """A turntable's angle. After a magnitude, a column called "angle" may be its phase."""
-        plain = next((column for column in self.left if column.name == "angle"), None)
-        rest = [column for column in self.left if column is not plain and not control_of(column)]
-        if plain and not any(self._is_phase(column) for column in self.left if column is not plain):
-            if other or any(column.name in ANGLE_WORDS for column in rest):
-                return self.take(*ANGLE_WORDS[1:])
-            if any(c.index < plain.index and find_quantities(self.table, [c]) for c in rest):
-                raise InputError(
-                    f"{self.table.name}: column {quoted(plain.title)} could be a direction or a "
-                    "phase: call it theta, phi or phase"
-                )
-        return self.take(*ANGLE_WORDS)
-
-    def _is_phase(self, column: Column) -> bool:
-        names = {"re", "real", "im", "imag", "i", "q", "phase", "ph", "arg"}
-        plain = not CODE_WORDS.intersection(column.words) and names.intersection(column.words)
-        return bool(plain) or self.table.holds_complex(column)
-
-    def _read_conditions(self) -> None:
-        table = self.table
-        if column := self.take(*FREQUENCY_WORDS):
-            self.at["frequency"] = table.numbers(column) * table.scale(column, HERTZ)
-        # Without a unit it may be a date or a temperature, and nothing depends on it.
-        if (column := self.take("time", "t")) and column.unit in SECONDS:
-            self.at["time"] = table.numbers(column) * SECONDS[column.unit]
-        if column := self.take(*POLARISATION_WORDS):
-            names = ["".join(words(cell)).removeprefix("e") for cell in table.texts(column)]
-            if len(set(names)) > 1:
-                for row, name in enumerate(names):
-                    if name not in ("theta", "phi"):
-                        raise table.error(row, "keep one polarisation, or call them theta and phi")
-                self.at["polarisation"] = (np.array(names) == "phi").astype(float)
-
-    def _read_drives(self) -> None:
-        table, drives = self.table, self.drives
-        controls = {c: found for c in self.left if (found := control_of(c))}
-        others = [column for column in self.left if column not in controls]
-        # "phase_3" is a measured value when it has a partner such as "mag_3".
-        valued = {w for c in others for w in c.words if w.isdecimal() and "s" not in c.words}
-        wide = [
-            column
-            for column, (_, number) in controls.items()
-            if number is not None and (str(number) not in valued or CODE_WORDS & {*column.words})
-        ]
-        setting = self.take(*SETTING_WORDS)
-        if wide:
-            self.at["drive"] = drives.from_wide(table, wide)
-            self.left = [column for column in self.left if column not in wide]
-            return
-        if setting:
-            names, rows, inverse = np.unique(
-                table.texts(setting), return_index=True, return_inverse=True
-            )
-            places = [
-                drives.lookup(name, f"{table.name}, {table.row_word} {table.lines[row]}")
-                for name, row in zip(names.tolist(), rows, strict=True)
-            ]
-            self.at["drive"] = np.array(places)[inverse]
-        if column := self.take(*CHANNEL_WORDS):
-            self.at["channel"] = self._channel_numbers(column)
-        for column, (control, number) in controls.items():
-            if number is None and control != "on" and CODE_WORDS & {*column.words}:
-                self.at[control] = drives.codes(table, column, control)
-                self.left.remove(column)
-
-    def _channel_numbers(self, column: Column) -> Numbers:
-        """Cells such as 3, "E3" or "ch 3"."""
-        if column.unit:
-            raise InputError(
-                f"{self.table.name}: column {quoted(column.title)} looks like an elevation: "
-                "give directions as theta and phi"
-            )
-        cells = self.table.texts(column)
-        labels = {cell: read_label(cell, self.table.name, "deg").at for cell in set(cells)}
-        if all("channel" in label for label in labels.values()):
-            return np.array([labels[cell]["channel"] for cell in cells])
-        return self.table.integers(column)
-
-    def has_values(self) -> bool:
-        return bool(find_quantities(self.table, self.left))
-
-    def records(self, given: Coordinates) -> Iterator[Records]:
+    def records(self, given: Known) -> Iterator[Records]:
         """One for each group of value columns. `given` fills in what the table does not say."""
-        table, known = self.table, given | self.at
-        bare = "setting" if self.drives.named else "channel"
-        if self.at.keys() & {"drive", "channel"}:
-            bare = "" if self.at.keys() & {"theta", "angle"} else "angle"
-        groups: dict[tuple[tuple[str, float], ...], list[Column]] = {}
-        for column in self.left:
-            label = read_label(column.title, table.name, self.options.angle_unit, bare)
-            rest = parse_title(column.index, label.rest)
+        table, known = self.table, given.at | self.found.at
+        groups = self._groups()
+        found = {place: self._quantity(columns) for place, columns in groups.items()}
+        chosen = self._wanted({place: quantity for place, quantity in found.items() if quantity})
+        used = {column.index for each in chosen.values() for column in each.parts.values()}
+        unused = [column for column in self.found.left if column.index not in used]
+        self._check_phases(chosen, unused, groups)
+        spare = (*given.spare, *self.found.spare(unused))
+        # A number that all share, as in "Trc1_S21", "CH1_S21" or "rEL3X", is not an element's.
+        driven = known.keys() & {"channel", "drive"}
+        shared = {
+            name
+            for name in ("channel", "setting")
+            if driven and len({dict(place).get(name) for place in chosen}) == 1
+        }
+        both = len({dict(place).get("polarisation") for place in chosen}) > 1
+        if self.options.parameter and not both and not self.context.polarised:
+            shared.add("polarisation")
+        for place, quantity in chosen.items():
+            label = {name: value for name, value in place if name not in shared}
+            values = read_quantity(table, quantity, self.options.units)
+            self._enter(quantity, label)
+            at = known | named_drive(label, self.context.drives, table.name)
+            yield Records(table.name, values, at, (*spare, *self._guessed_phase(quantity)))
+
+    def _groups(self) -> dict[_Place, list[Column]]:
+        at, drives = self.found.at, self.context.drives
+        bare = "setting" if drives.named else "channel"
+        if at.keys() & {"drive", "channel"}:
+            bare = "" if at.keys() & DIRECTION_KEYS else "angle"
+        columns = [c for c in self.found.left if c.index >= self.table.block_columns]
+        texts = [split_camel_case(column.text) for column in columns]
+        components = {found[1].lower() for text in texts if (found := _COMPONENT.search(text))}
+        groups: dict[_Place, list[Column]] = {}
+        for column, text in zip(columns, texts, strict=True):
+            text = _COMPONENT.sub(r" E_\1 ", text) if len(components) == 2 else text
+            first = re.split(r"\s*[(\[]|[ _](?:db|deg|rad|re|im|mag|phase|power)", text.casefold())[
+                0
+            ]
+            if column.index in self.across:
+                place, rest = self.across[column.index], text
+            elif "drive" not in at and first[:1].isalpha() and setting_name(first) in drives.named:
+                place, rest = {"drive": drives.named[setting_name(first)]}, text[len(first) :]
+            elif self._is_no_value(column, bare):
+                place, rest = {}, text
+            else:
+                label = read_label(text, self.table.name, self.options.angle_unit, bare)
+                place, rest = label.at, label.rest
+                for variable in label.variables:
+                    self.ledger.leave(f"the variable {variable}")
+            plain = parse_title(column.index, rest)
             # A title that only says "el3" holds a level, whose unit must come from the options.
-            column = replace(
-                column, words=rest.words or ("level",) * bool(label.at), unit=rest.unit
+            parts = plain.words or ("level",) * bool(place)
+            groups.setdefault(tuple(place.items()), []).append(
+                replace(column, name=plain.name, words=parts, unit=plain.unit)
             )
-            groups.setdefault(tuple(label.at.items()), []).append(column)
-        found = {key: self._quantity(columns) for key, columns in groups.items()}
-        chosen = {key: quantity for key, quantity in found.items() if quantity}
-        if len(chosen) > 1:
-            chosen.pop((), None)  # A monitor or reference beside the labelled columns.
-        if not chosen:
-            raise InputError(
-                f"{table.name} has no measured values, such as re and im, level_db and phase_deg, "
-                f"or power_dbm; it has {table.titles()}"
-            )
-        for key, quantity in chosen.items():
-            label_at = dict(key)
-            if len(chosen) == 1 and known.keys() & {"channel", "drive"}:
-                # The number in a lone "Trc1_S21", "CH1_S21" or "rEL3X" is not an element's.
-                label_at = {n: v for n, v in key if n not in ("channel", "setting")}
-            at = named_drive(label_at, self.drives, table.name)
-            yield Records(
-                table.name, read_quantity(table, quantity, self.options.units), known | at
-            )
+        return groups
+
+    def _is_no_value(self, column: Column, bare: str) -> bool:
+        """Whether a number in this title is plainly no channel's, setting's or angle's."""
+        if role_of(column) or self.table.holds_complex(column):
+            return False
+        if bare == "angle":
+            return column.name[:1].isalpha() and column.words[0] not in COORDINATE_WORDS
+        return kind_of(column) in ("remark", "position") and not column.name[:1].isdigit()
 
     def _quantity(self, columns: list[Column]) -> Quantity | None:
         found = [each for each in find_quantities(self.table, columns) if each.has_size]
+        if wanted := "".join(words(self.options.parameter)):
+            found = [each for each in found if _is_named(each, wanted)]
         if len(found) > 1:
-            preferred = [each for each in found if each.label in _PREFERRED_LABELS]
-            if len(preferred) != 1:
-                first, second = (next(iter(each.parts.values())).title for each in found[:2])
-                raise InputError(
-                    f"{self.table.name}: both {quoted(first)} and {quoted(second)} could be the "
-                    "reading: remove one, or name the columns with --columns"
+            found = [each for each in found if self._is_explained(each)] or found
+        if len(found) < 2:
+            return found[0] if found else None
+        forward = [each for each in found if each.ports and each.ports[0] > each.ports[1]]
+        for preferred in (
+            [each for each in found if each.label in _PREFERRED_LABELS],
+            forward if all(each.ports for each in found) else [],
+            [each for each in found if not any(map(is_aside, each.parts.values()))],
+        ):
+            if len(preferred) == 1:
+                return preferred[0]
+        first, second = (next(iter(each.parts.values())).title for each in found[:2])
+        raise InputError(
+            f"{self.table.name}: both {quoted(first)} and {quoted(second)} could be the "
+            "reading: choose one with --parameter, or give the other --column TITLE=ignore"
+        )
+
+    def _is_explained(self, quantity: Quantity) -> bool:
+        return any(column.title in self.ledger.explained for column in quantity.parts.values())
+
+    def _wanted(self, chosen: dict[_Place, Quantity]) -> dict[_Place, Quantity]:
+        """Without a total beside its components, or a monitor beside the labelled columns."""
+        if not chosen:
+            wanted = self.options.parameter
+            raise InputError(
+                f"{self.table.name} has no measured values"
+                + (
+                    f" of {quoted(wanted)}"
+                    if wanted
+                    else ", such as re and im, level_db and phase_deg, or power_dbm"
                 )
-            found = preferred
-        return found[0] if found else None
+                + f"; it has {self.table.titles()}"
+            )
+        components = {p: each for p, each in chosen.items() if "polarisation" in dict(p)}
+        if 0 < len(components) < len(chosen):
+            keep = self.context.polarised or any(each.is_complex for each in components.values())
+            chosen = {p: each for p, each in chosen.items() if (p in components) == keep}
+        if len(chosen) > 1:
+            chosen.pop((), None)
+        return chosen
+
+    def _check_phases(
+        self,
+        chosen: dict[_Place, Quantity],
+        unused: list[Column],
+        groups: dict[_Place, list[Column]],
+    ) -> None:
+        """Refuse to read a magnitude alone beside a column that could be its phase."""
+        lacking = next((each for each in chosen.values() if not each.is_complex), None)
+        if lacking is None or self.options.parameter:
+            return
+        indices = {column.index for column in unused}
+        lone = [
+            each.parts["phase"]
+            for columns in groups.values()
+            for each in find_quantities(self.table, [c for c in columns if c.index in indices])
+            if not each.has_size
+        ]
+        if column := lost_half(self.table, lacking, lone):
+            raise InputError(
+                f"{self.table.name}: column {quoted(column.title)} could be the phase of "
+                f"{quoted(lacking.parts['size'].title)}: say what it is, as in "
+                f"--column '{column.title}=phase_deg' or '{column.title}=ignore'"
+            )
+
+    def _guessed_phase(self, quantity: Quantity) -> tuple[Spare, ...]:
+        """A column that is a phase only by its unit might yet be a direction."""
+        column, size = quantity.parts.get("phase"), quantity.parts.get("size")
+        if not (column and size) or kind_of(column) != "angle" or column.name in (size.name, "deg"):
+            return ()
+        if quantity.ports:
+            return ()
+        if column.index < size.index:
+            raise InputError(
+                f"{self.table.name}: column {quoted(column.title)} could be a direction or a "
+                f"phase: say which, as in --column '{column.title}=theta_deg'"
+            )
+        self.ledger.note(f"{quoted(column.title)} is taken to be the reading's phase (--column)")
+        plain = replace(column, words=("unknown",), unit="")
+        return (Spare(self.table.name, plain, cell_values(self.table, column)),)
+
+    def _enter(self, quantity: Quantity, label: dict[str, float]) -> None:
+        names = {place: name for name, place in self.context.drives.named.items()}
+        whose = [
+            {
+                "frequency": f"at {show_frequency(value)}",
+                "polarisation": f"E_{'phi' if value else 'theta'}",
+                "drive": f"setting {names.get(int(value))}",
+                "port": f"channel {value:g}",
+            }.get(name, f"{name} {value:g}")
+            for name, value in label.items()
+        ]
+        for slot, column in quantity.parts.items():
+            unit, foreign = unit_of(slot, column, self.options.units), unconverted_unit(column)
+            part = size_role(column) if slot == "size" else _PART_NAMES.get(slot, slot)
+            self.ledger.use(column, ", ".join([part, *whose]), foreign or unit)
+            if slot != "phase" and (foreign or unit_of(slot, column)):
+                self.ledger.units[foreign or unit] = not foreign
 
 
-def named_drive(label: dict[str, float], drives: Drives, where: str) -> Coordinates:
+def _is_named(quantity: Quantity, wanted: str) -> bool:
+    """Whether these letters and digits are a run of words in its title."""
+    parts = words(next(iter(quantity.parts.values())).title)
+    runs = {"".join(parts[a:b]) for b in range(len(parts) + 1) for a in range(b)}
+    return bool(
+        runs & {wanted, wanted.removeprefix("e"), f"e{wanted}", f"re{wanted}", f"r{wanted}"}
+    )
+
+
+def named_drive(label: Mapping[str, float], drives: Drives, where: str) -> Coordinates:
     """A label's coordinates, with its setting looked up."""
     at: Coordinates = {name: value for name, value in label.items() if name != "setting"}
     if "setting" in label:

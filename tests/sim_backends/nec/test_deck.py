@@ -3,12 +3,13 @@ import pytest
 
 from drivers.angle_grids import cover
 from drivers.directions import Directions
-from drivers.errors import InputError
+from drivers.errors import HaloWarning, InputError
 from sim_backends.array.layouts import cylinder, lattice
 from sim_backends.nec.deck import read_deck
 from sim_backends.nec.dipoles import Dipoles, dipole_array
 from sim_backends.nec.embedded import embedded_patterns
 from sim_backends.nec.solver import Case, Nec2c
+from sim_backends.nec.symbols import evaluate
 
 HZ = 3e8
 PAIR = """CM two dipoles, in millimetres
@@ -107,15 +108,25 @@ def test_decks_as_people_save_them(read, text, encoding):
     ("text", "message"),
     [
         (PAIR.replace("0.001", "0,001"), "line 5: .* decimal commas"),
-        (PAIR.replace("CE", "CE\nSY a=1"), "line 3: SY is 4nec2's"),
-        (PAIR.replace("235 0 1\nGS", "len 0 1\nGS"), "line 4: .* plain numbers"),
+        (PAIR.replace("CE", "CE\nSY a=1,5"), "line 3: `5` is not a symbol.*decimal points"),
+        (PAIR.replace("CE", "CE\nSY a=1/0"), "line 3: `1/0` has no value"),
+        (PAIR.replace("CE", "CE\nSY a=__import__(1)"), "line 3: .*is not a function"),
+        (PAIR.replace("CE", "CE\nSY a=" + "(" * 200), "line 3: .*nested too deeply"),
+        (PAIR.replace("CE", "CE\nSY a=9^9^9^9"), "line 3: .*too large"),
+        (PAIR.replace("CE", "CE\nSY d1=2, a=0.5d1"), "line 3: .*a product or an exponent"),
+        (PAIR.replace("GE 0", "GE 0\nLD 7 0 0 0 3.2 0.002"), "line 7: LD 7 is 4nec2's insulated"),
+        (PAIR.replace("GE 0", "GE 0\nGN 3 0 0 0 13 0.005"), "line 7: GN 3 is 4nec2's MININEC"),
+        (PAIR.replace("GE 0", "GE 0\nLD 4 9 1 1 50"), "line 7: there is no segment 1 with tag 9"),
+        (PAIR.replace("GS 0 0", "GS 1 1"), "line 5: NEC-2 would scale every wire"),
+        (PAIR.replace("GW 2 11", "GW 2 99999999"), "line 4: this makes over 50,000 segments"),
+        (PAIR.replace("GE 0", "GM 2 900000 0 0 0 1\nGE 0"), "line 6: this makes over 50,000"),
+        (PAIR.replace("235 0 1\nGS", "len 0 1\nGS"), "line 4: .* no SY card above defines len"),
         (PAIR.replace("EX 0 2 6", "EX 0 2 12"), "line 9: there is no segment 12 with tag 2"),
         (PAIR.replace("EX 0 2", "EX 1 2"), "line 9: a port must be a voltage source"),
         (PAIR.replace("GE 0\n", ""), "line 6: FR is out of place"),
         (PAIR.replace("EN", "LD 4 1 1 1 5 0"), "line 11: LD changes the model after a run"),
         (PAIR.replace("GE 0", "GE 0\nWG"), "line 7: `WG` is not a card"),
-        (PAIR.replace("GE 0", "GE 0\nTL 1 6 2 2 50"), "line 7: this TL ends on a source"),
-        (PAIR.replace("235 0 1\nGS", "235 0 0\nGS"), "check the geometry cards"),
+        (PAIR.replace("235 0 1\nGS", "235 0 0\nGS"), "line 4: this wire has no radius"),
         (PAIR.replace("EX", "CM"), "one EX 0 card for each element"),
         (RING.format("") + "EX 0 1 6 0 1 0\n", "each copy needs the same EX cards"),
         ("", "needs wires"),
@@ -124,3 +135,78 @@ def test_decks_as_people_save_them(read, text, encoding):
 def test_a_bad_deck_is_named_with_its_line(read, text, message):
     with pytest.raises(InputError, match=f"array.nec.*{message}"):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("-2^2", -4),
+        ("2^-1*4", 2),
+        ("8/2/2 - 1 - 1", 0),
+        ("2*-H", -6),
+        ("sin(30) + COS(60)", 1),
+        ("atn(1)", 45),
+        ("sqr(h^2 + 16)", 5),
+        ("int(-1.5) + fix(-1.5)", -3),
+        ("7 mod 4 + mod(7, 2)", 4),
+        ("log(exp(2)) * log10(1000)", 6),
+        ("6 in/ft", 0.5),
+        ("36.6pF", 36.6e-12),
+        ("+00.5 + 1.0D+01", 10.5),
+        ("2*#10/in", 0.1019),
+        ("2*#0000/in", 0.46),
+    ],
+)
+def test_symbol_arithmetic(text, value):
+    assert evaluate(text, {"h": 3}) == pytest.approx(value, rel=1e-4, abs=1e-20)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "SY len=470, Gap=500 'in mm\nSY x=-gap/2\nGW 1 11 x -len/2 0 x len/2 0 1\n"
+        "SY x=x+gap\nGW 2 11 x -len/2 0 x len/2 0 1\nGS 0 0 mm\nGE\n"
+        "Z0 50\nEX 6 1 50% 0 1 0\nEX 6 2 50% 0 1 0\nFR 0 1 0 0 f 0\nRP 0 1 1\nEN",
+        "SY h=235\nGW\t1\tint(h/21)\t-h - 15\t-h\t0\t-(h + 15)\th * 1\t0\t1\n"
+        "* the second\nGW2,11,250,-235,0,\n 250,235,0,1 driven #2\nGS 0 0 1mm\nGE 0\n"
+        "EX 0 1 6 0 1 0 #1\nEX 5 2 6 0 1 0\n",
+    ],
+)
+def test_a_4nec2_deck_gives_the_plain_deck(read, text):
+    assert read(text).cards() == read(PAIR).cards()
+
+
+def test_wire_gauges_and_units_within_tabs(read):
+    wire = "GW\t1\t11\t0\t0\t-9 in\t0\t0\t9 in\t#12\n{}GE 0\nEX 0 1 6 0 1 0\nXQ\nEK\n"
+    structure = read(wire.format(""))
+    fields = [float(word) for word in structure.geometry[0].split()[1:]]
+    assert fields[4::3] == [-0.2286, 0.2286]
+    assert 2 * fields[8] == pytest.approx(2.053e-3, rel=1e-3)
+    assert structure.environment == ("EK",)
+    with pytest.warns(HaloWarning, match="line 1: .*write #12/ft"):
+        read(wire.format("GS 0 0 ft\n"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        RAISED + "GE 0\nTL 1 5 2 5 -300 0.37\nEX 0 1 5 0 1 0\n",
+        RAISED + "GW 9 1 900 900 900 900 900 900.001 1e-5\nGE 1\nGN 1\n"
+        "TL 9 1 1 5 75 0.25\nTL 9 1 2 5 75 0.5\nEX 0 9 1 0 1 0\n",
+    ],
+    ids=["crossed line", "fed from a far anchor"],
+)
+def test_a_line_on_the_feed_gives_the_impedance_and_gain_that_nec2c_does(read, text):
+    requests = [f"FR 0 1 0 0 {HZ / 1e6}", "RP 0 1 1 1000 30 20"]
+    with Nec2c().listing(["CE", *text.splitlines(), *requests]) as output:
+        lines = list(output)
+    source, pattern = (
+        next(lines[n + below].split() for n, line in enumerate(lines) if title in line)
+        for title, below in (("ANTENNA INPUT", 3), ("RADIATION PATTERNS", 5))
+    )
+    patterns, s_matrix = embedded_patterns(Nec2c(), read(text), (HZ,))
+    ohms = complex(float(source[6]), float(source[7]))
+    assert s_matrix.item() == pytest.approx((ohms - 50) / (ohms + 50), abs=2e-3)
+    realised = (abs(patterns.patterns(HZ, Directions.of(30, 20))) ** 2).sum()
+    gain_dbi = 10 * np.log10(realised / (1 - abs(s_matrix.item()) ** 2))
+    assert gain_dbi == pytest.approx(float(pattern[4]), abs=0.05)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from drivers.errors import InputError
+from drivers.errors import HaloWarning, InputError
 from sim_backends.solver_files import read_positions, read_state_table
 
 
@@ -39,6 +39,8 @@ def test_normals_turn_the_elements(saved):
         ("x,y\n0,0\n1,1\n", "", "`x` needs its unit"),
         ("x_mm\n0\n1\n", "m", "is in mm, not in m"),
         ("x_mm,y_ft\n0,0\n1,1\n", "", "unit of column y_ft"),
+        ("x_m,enabled\n0,1\n1,0\n", "", "`enabled` could be a switch"),
+        ("x_m,rotation_deg\n0,0\n1,90\n", "", "`rotation_deg` could be the way each faces"),
         ("x_m,nx\n0,1\n1,0\n", "", "line 3: the normal is zero"),
         ("element,x_m\n1,0\n1,1\n", "", "line 3: element 1 is listed twice"),
     ],
@@ -86,10 +88,49 @@ def test_state_names_are_ordered_by_their_number(tmp_path, names):
     assert list(read_state_table(tmp_path, [1e9], "phase").labels) == names
 
 
-def test_a_stray_file_is_named(tmp_path):
-    write_states(tmp_path, ["V0", "V1", "V2", "thru"])
-    with pytest.raises(InputError, match=r"thru\.s2p give no order"):
+@pytest.mark.parametrize("stray", ["ref", "thru_2", "cable 1m"])
+def test_a_stray_file_is_named_and_gets_no_code(tmp_path, stray):
+    write_states(tmp_path, ["V0", "V1", "V3", stray])
+    with pytest.warns(HaloWarning, match=rf"not used: `{stray}\.s2p`"):
+        assert read_state_table(tmp_path, [1e9], "phase").labels == ("V0", "V1", "V3")
+
+
+def test_a_file_that_could_be_a_state_is_not_passed_over(tmp_path):
+    write_states(tmp_path, ["V0", "V1", "V2", "V2 (1)"])
+    with pytest.raises(InputError, match="give no order"):
         read_state_table(tmp_path, [1e9], "phase")
+
+
+@pytest.mark.parametrize("kind", ["phase", "atten"])
+@pytest.mark.parametrize(
+    ("header", "sign"),
+    [
+        ("Insertion Loss (dB),Phase Shift (deg),Bias (V)", 1),
+        ("InsertionLoss_dB,PhaseShift_deg,Return Loss (dB)", 1),
+        ("S21 (dB),Insertion Phase (°),Phase Error (°)", -1),
+        ("S21 (dB),S21 (deg),S11 (dB)", -1),
+        ("Path Gain (dB),Relative Phase (deg),VSWR", -1),
+    ],
+)
+def test_both_halves_of_a_state_are_read_and_the_rest_is_named(saved, kind, header, sign):
+    path = saved(f"State,{header}\n0,{2 * sign},0,20\n1,{8 * sign},90,25\n")
+    with pytest.warns(HaloWarning) as caught:
+        table = read_state_table(path, [1e9], kind).table
+    np.testing.assert_allclose(table[0, 0], [1, 10 ** (-6 / 20) * 1j], atol=1e-12)
+    assert str(caught[0].message).endswith(f"not used: `{header.split(',')[2]}`")
+
+
+def test_states_in_a_block_for_each_channel(saved):
+    blocks = (f"Channel {n}\nstate,phase_deg\n0,{n}\n1,{90 + n}\n" for n in (1, 2))
+    table = read_state_table(saved("\n".join(blocks)), [1e9], "phase").table
+    np.testing.assert_allclose(np.angle(table[0], deg=True), [[0, 90], [1, 91]], atol=1e-9)
+
+
+def test_labels_order_the_positions_and_other_columns_are_named(saved):
+    path = saved("element,x_mm,height_mm,note unused\nE10,15,2,\nE2,0,1,\nE1,-15,0,\n")
+    with pytest.warns(HaloWarning, match=r"not used: `height_mm` \(positions"):
+        positions_m = read_positions(path, 1.0).positions_m
+    assert positions_m.tolist() == [[-0.015, 0, 0], [0, 0, 0], [0.015, 0, 0]]
 
 
 def test_a_folder_for_each_channel(tmp_path):
@@ -126,6 +167,8 @@ def test_attenuation_alone(saved):
         ("state,phase_deg\n0,0\n2,3\n", "phase", "no row for state 1"),
         ("state,phase_deg\n0,0\n1,3\n1,4\n", "phase", "line 4: state 1 is given twice"),
         ("state,phase_deg\n0,0\n1,\n", "phase", "needs a value for state 1"),
+        ("state,a_db,b_db,shift phase_deg\n0,0,0,0\n1,1,2,9\n", "phase", "each state's magnitude"),
+        ("state,a_db,lag phase_deg\n0,0,0\n1,-1,9\n", "atten", "each state's phase"),
         ("state,gain_db\n0,0\n1,-3\n", "phase", "needs one response"),
         ("state,gain_db\n0,-9\n1,0\n", "atten", "not the one with least attenuation"),
     ],

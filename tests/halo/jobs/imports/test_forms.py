@@ -1,67 +1,22 @@
 """Every accepted form of the same measurements must give the same readings."""
 
-from pathlib import Path
-
-import h5py
 import numpy as np
 import pytest
-from scipy.io import savemat
 
 from drivers.errors import InputError
 from halo.jobs.imports import import_measurements
-from halo.project.project import parse_project
-from halo.runs import open_run
-
-PROJECT = parse_project(
-    'frequency = "10 GHz"\n[array]\nlayout = "linear"\nelements = 3\nspacing = "0.5 lambda"\n'
-    "[[beam]]\ntheta = 0\n",
-    "line.toml",
-    Path(),
+from tests.halo.jobs.imports.samples import (
+    ATTEN,
+    CELLS,
+    DB,
+    DEG,
+    FIELD,
+    PHASE,
+    PROJECT,
+    THETA,
+    s2p,
+    table,
 )
-RNG = np.random.default_rng(0)
-THETA = [-30, -10, 0, 20, 45]
-FIELD = RNG.normal(size=(3, 5)) + 1j * RNG.normal(size=(3, 5))
-DB, DEG = 20 * np.log10(abs(FIELD)), np.angle(FIELD, deg=True)
-PHASE, ATTEN = RNG.integers(0, 32, (2, 5, 3))
-CELLS = [(n, d) for n in range(3) for d in range(5)]
-
-
-def table(header, rows, delimiter=","):
-    return "\n".join([header, *(delimiter.join(map(str, row)) for row in rows)]) + "\n"
-
-
-def s2p(value):
-    row = f"0 0 {value.real} {value.imag} 0 0 0 0"
-    return f"# GHz S RI R 50\n9 {row}\n11 {row}\n"
-
-
-def save_v73(path, variables):
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, value in variables.items():
-            stored = np.atleast_2d(value).T
-            if np.iscomplexobj(stored):
-                stored = np.rec.fromarrays([stored.real, stored.imag], names="real,imag")
-            file[f"scan/{name}"] = stored
-            file[f"scan/{name}"].attrs["MATLAB_class"] = np.bytes_("double")
-
-
-@pytest.fixture
-def run(tmp_path_factory):
-    def imported(files, only=None, project=PROJECT, **options):
-        folder = tmp_path_factory.mktemp("data")
-        for name, content in files.items():
-            (folder / name).parent.mkdir(exist_ok=True)
-            if isinstance(content, str):
-                (folder / name).write_text(content, encoding="utf-8")
-            else:
-                (save_v73 if "73" in name else savemat)(folder / name, content)
-        if "codes.csv" in files:
-            options["settings"] = folder / "codes.csv"
-        import_measurements(project, folder / (only or ""), folder / "run.h5", **options)
-        return open_run(folder / "run.h5")
-
-    return imported
-
 
 LONG = table(
     "element,theta_deg,re,im", [(n, THETA[d], FIELD[n, d].real, FIELD[n, d].imag) for n, d in CELLS]
@@ -163,6 +118,198 @@ ELEMENT_FORMS = {
         },
         {"only": "list.csv"},
     ),
+    "loss-and-shift": (
+        {
+            "a.csv": table(
+                "Element,Theta (deg),InsertionLoss (dB),Phase Shift (deg),Return Loss (dB)",
+                [(n, THETA[d], 20 - DB[n, d], DEG[n, d], 15 + d) for n, d in CELLS],
+            )
+        },
+        {},
+        10,
+    ),
+    "a-meaning-by-title": (
+        {"a.csv": LONG.replace("theta_deg", "Pan")},
+        {"meanings": {"pan": "theta_deg"}},
+    ),
+    "meanings-by-pattern": (
+        {"a.csv": table("Winkel,A0,A1,A2,B0,B1,B2", np.vstack([THETA, DB, DEG]).T)},
+        {"meanings": {"Winkel": "angle_deg", "A*": "level_db", "B*": "el* phase_deg"}},
+    ),
+    "hfss-millivolts-and-variables": (
+        {
+            f"Port{n + 1}.csv": table(
+                '"len [mm]","Theta [deg]",'
+                + ",".join(
+                    f"\"{p}(rEL3X) [{u}] - w='2mm' Freq='10GHz' Phi='0deg'\""
+                    for p, u in zip(("re", "im"), ("mV", "uV"), strict=True)
+                ),
+                zip([5] * 5, THETA, 1e3 * FIELD[n].real, 1e6 * FIELD[n].imag, strict=True),
+            )
+            for n in range(3)
+        },
+        {},
+    ),
+    "analyser-csv-listed": (
+        {
+            f"raw/{n}{d}.csv": "!CSV A.01.01\nBEGIN CH1_DATA\n"
+            + table(
+                "Freq(Hz),S33(DB),S33(DEG),S34(DB),S34(DEG),S43(DB),S43(DEG)",
+                [(10e9, -12, n, -99, d, DB[n, d], DEG[n, d])],
+            )
+            + "END\n"
+            for n, d in CELLS
+        }
+        | {
+            "list.csv": table(
+                "file,element,theta_deg", [(f"raw/{n}{d}.csv", n, THETA[d]) for n, d in CELLS]
+            )
+        },
+        {},
+    ),
+    "analyser-channels-side-by-side": (
+        {
+            f"el{n}_theta{THETA[d]}deg.csv": "BEGIN CH1_DATA\n"
+            f"Freq(Hz),S12 Log Mag(dB)\n1e10,{DB[n, d]}\nEND\n\n"
+            f"BEGIN CH2_DATA\nFreq(Hz),S12 Phase(°),S21 Log Mag(dB)\n1e10,{DEG[n, d]},-3\nEND\n"
+            for n, d in CELLS
+        },
+        {"parameter": "s12"},
+    ),
+    "fieldfox": (
+        {
+            f"el{n}_theta{THETA[d]}deg.csv": "! FILETYPE CSV\n! DATA Freq,S21 Log Mag,S21 Phase\n"
+            f"! FREQ UNIT Hz\n! DATA UNIT dB,Deg\nBEGIN\n1e10,{DB[n, d]},{DEG[n, d]}\nEND\n"
+            for n, d in CELLS
+        },
+        {},
+    ),
+    "names-by-pattern": (
+        {f"A{n}/run7-{THETA[d]}.s2p".replace("--", "-m"): s2p(FIELD[n, d]) for n, d in CELLS},
+        {"names": "A{element}/run*-{theta_deg}"},
+    ),
+    "chamber-matrix": (
+        {
+            f"el{n}.txt": "Azimuth from [deg]: -30\nAzimuth to [deg]: 45\nElevation from [deg]: 0\n"
+            "Elevation to [deg]: 0\nSource level [dBm]: 0\n\n"
+            + table(
+                "0\t0\t0\t9.5\t9.5\t10\t10",
+                [(0, THETA[d], 0, -1, 5, DB[n, d], DEG[n, d]) for d in range(5)],
+                "\t",
+            )
+            for n in range(3)
+        },
+        {"units": ["deg", "db"]},
+    ),
+    "matrix-of-re-and-im": (
+        {
+            f"el{n}.csv": table(
+                ",9000,,10000,",
+                [(THETA[d], 1, 1, FIELD[n, d].real, FIELD[n, d].imag) for d in range(5)],
+            )
+            for n in range(3)
+        },
+        {"columns": ["theta_deg", "re", "im"]},
+    ),
+    "a-matrix-each-of-magnitude-and-phase": (
+        {
+            f"el{n}.csv": "".join(
+                f"{caption}\n"
+                + table(
+                    "Theta (deg)\\Freq (GHz),9,10", [(THETA[d], 0, part[n, d]) for d in range(5)]
+                )
+                for caption, part in (("Magnitude (dB)", DB), ("Phase (deg)", DEG))
+            )
+            for n in range(3)
+        },
+        {},
+    ),
+    "frequencies-down-and-angles-across": (
+        {f"el{n}.csv": table("Freq (GHz),-30,-10,0,20,45", [(10, *FIELD[n])]) for n in range(3)},
+        {"units": ["deg"]},
+    ),
+    "a-bare-matrix": (
+        {"a.txt": table("", np.c_[THETA, np.stack([DB, DEG], 1).reshape(6, 5).T], " ")},
+        {"across": "element", "columns": ["level_db", "phase_deg"], "meanings": {"1": "theta_deg"}},
+    ),
+    "blocks-under-headings": (
+        {
+            "a.csv": "".join(
+                f"Element: {n}\nTheta = {THETA[d]} deg\nDate: 1 May\n"
+                + table("Freq,re,im", [(9e9, 0, 0), (10e9, FIELD[n, d].real, FIELD[n, d].imag)])
+                for n, d in CELLS
+            )
+        },
+        {},
+    ),
+    "blocks-under-comments": (
+        {
+            "a.dat": "# theta_deg re im\n"
+            + "\n".join(
+                table(f"# element {n}", np.c_[THETA, FIELD[n].real, FIELD[n].imag], " ")
+                for n in range(3)
+            )
+        },
+        {},
+    ),
+    "blocks-under-labels": (
+        {
+            "a.csv": "theta_deg;re;im\n"
+            + "".join(
+                table(f"Port {n + 1};;", np.c_[THETA, FIELD[n].real, FIELD[n].imag], ";")
+                for n in range(3)
+            )
+        },
+        {},
+    ),
+    "a-heading-in-each-file": (
+        {
+            f"{n}{d}.csv": f"Element {n}\nTheta: {THETA[d]}°\n"
+            f"re,im\n{FIELD[n, d].real},{FIELD[n, d].imag}\n"
+            for n, d in CELLS
+        },
+        {},
+    ),
+    "a-sheet-for-each-element": (
+        {
+            "a.xlsx": {"Notes": [["Measured on Tuesday"]]}
+            | {
+                f"Element {n + 1}": [
+                    [],
+                    [None, "Theta (°)", "re", "im"],
+                    *([None, THETA[d], FIELD[n, d].real, FIELD[n, d].imag] for d in range(5)),
+                ]
+                for n in range(3)
+            }
+        },
+        {},
+    ),
+    "merged-titles": (
+        {
+            "a.xlsx": {
+                "Sheet1": [
+                    [None, "El 0", None, "El 1", None, "El 2"],
+                    ["Theta (deg)", *["Mag (dB)", "Phase (deg)"] * 3],
+                    *np.c_[THETA, np.stack([DB, DEG], 1).reshape(6, 5).T].tolist(),
+                ]
+            }
+        },
+        {},
+    ),
+    "a-workbook-beside-the-data": ({"a.csv": LONG, "summary.xlsx": {"a": [["element"], [1]]}}, {}),
+    "matlab-by-meaning": (
+        {"a.mat": {"pan": THETA, "E": FIELD, "x": [1, 2, 3]}},
+        {"meanings": {"pan": "theta_deg"}},
+    ),
+    "matlab-struct-array": (
+        {
+            "a.mat": {
+                "theta_deg": THETA,
+                "el": np.array([(row,) for row in FIELD], [("S21", object)]),
+            }
+        },
+        {},
+    ),
     "matlab": ({"a.mat": {"theta_deg": THETA, "E": FIELD.T, "note": "x", "range": 3.0}}, {}),
     "matlab-struct": ({"a.mat": {"s": {"theta_deg": THETA, "gain_db": DB, "phase_deg": DEG}}}, {}),
     "matlab-7.3": (
@@ -180,12 +327,12 @@ ELEMENT_FORMS = {
 
 @pytest.mark.parametrize("form", ELEMENT_FORMS)
 def test_element_patterns(run, form):
-    files, options = ELEMENT_FORMS[form]
+    files, options, *scale = ELEMENT_FORMS[form]
     (batch,) = run(files, **options).readings
     assert batch.directions.theta_deg.tolist() == THETA
     assert not batch.directions.phi_deg.any()
     assert (batch.settings.on == np.eye(3)).all()
-    np.testing.assert_allclose(batch.values[:, 0, :, 0], FIELD)
+    np.testing.assert_allclose(batch.values[:, 0, :, 0] * np.prod(scale), FIELD)
 
 
 CODES = np.hstack([PHASE, ATTEN])
@@ -214,6 +361,27 @@ LOG_FORMS = {
     "a-column-for-each-setting": {
         "a.csv": table("theta_deg,0 (dB),1 (dB),2 (dB),3 (dB),4 (dB)", [(0, *DB[0])]),
         "codes.csv": table("setting,p1,p2,p3,a1,a2,a3", np.c_[range(5), CODES]),
+    },
+    "settings-named-in-the-titles": {
+        "a.csv": table(
+            "theta_deg," + ",".join(f"{name} (dB)" for name in ("up", "b1", "b2", "b3", "low")),
+            [(0, *DB[0])],
+        ),
+        "codes.xlsx": {
+            "book": [
+                ["Label", "Ant1", "Ant2", "Ant3", "a1", "a2", "a3"],
+                *(
+                    [name, *row]
+                    for name, row in zip(
+                        ("up", "b1", "b2", "b3", "low"), CODES.tolist(), strict=True
+                    )
+                ),
+            ]
+        },
+    },
+    "matlab-settings": {
+        "a.mat": {"power_dBm": DB[0]},
+        "codes.mat": {"phase_deg": PHASE.T * 11.25, "atten_codes": ATTEN},
     },
     "matlab": {"a.mat": {"phase_codes": PHASE, "attenCodes": ATTEN.T, "power_dBm": DB[0]}},
 }
@@ -315,3 +483,154 @@ def test_the_data_is_never_overwritten(tmp_path):
     (tmp_path / "a.csv").write_text(LONG)
     with pytest.raises(InputError, match="is being imported"):
         import_measurements(PROJECT, tmp_path / "a.csv", tmp_path / "a.csv", overwrite=True)
+
+
+def test_degrees_are_rounded_and_a_floor_is_dropped_on_request(run):
+    files = {
+        "rss.csv": "-61.5,-64,-100\n-61.7,-64.2,-79\n",
+        "codes.csv": "Label,Ant1,Ant2,Ant3\nb0,0,0,0\nb1,0,37.3,74.6\nb2,-0.0,-37.3,359\n",
+    }
+    options = {"units": ["deg", "db"], "across": "setting", "down": "theta_deg=-5:10"}
+    with pytest.raises(InputError, match=r"line 3: `Ant2` is 37.3.*--round"):
+        run(files, **options)
+    stored = run(files, round_codes=True, floor_db=-100, **options)
+    (batch,) = stored.readings
+    assert batch.settings.phase.tolist() == [[0, 0, 0], [0, 3, 7], [0, 29, 0]]
+    assert batch.directions.theta_deg.tolist() == [-5, 5]
+    expected = [[-61.5, -61.7], [-64, -64.2], [np.nan, -79]]
+    np.testing.assert_allclose(10 * np.log10(batch.values[:, 0, :, 0]), expected)
+    assert "1 reading at the floor" in stored.summary["left_out"]
+    assert any("by up to 4.2°" in text for text in stored.summary["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("title", "cell", "power"),
+    [
+        ("mag(GainTotal) []", 4, 4),
+        ("mag(DirTotal) [] - Freq='10GHz'", 4, 4),
+        ("RealizedGainTotal []", 4, 4),
+        ("dB(GainTheta) []", 10, 10),
+        ("mag(rETotal) [mV] - Phi='0deg'", 2000, 4),
+        ("mag(rETotal) [kV]", 0.002, 4),
+        ("dB10(rETotal) []", 10, 100),
+        ("dB20(GainTotal) []", 20, 10),
+    ],
+)
+def test_the_sizes_in_hfss_reports(run, title, cell, power):
+    (batch,) = run({"el0.csv": f'"Theta [deg]","{title}"\n0,{cell}\n'}).readings
+    assert batch.values.item() == pytest.approx(power)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        {
+            "el0.txt": "Theta [deg.]  Phi   [deg.]  Abs(Dir.)[      ]   Abs(Theta)[      ]  "
+            "Phase(Theta)[deg.]  Abs(Phi  )[      ]  Phase(Phi  )[deg.]  Ax.Ratio[      ]\n"
+            "---------\n 10.000  0.000  4.04  4.0  90.000  0.04  180.000  10\n"
+        },
+        {"el0.cut": "Field data in cuts\n10 1 1 0 1 1 2\n0 2 -0.2 0\n"},
+        {"el0.csv": "Theta [deg],rETheta [V],rEPhi [mV],dB(GainTotal) []\n10,0 + 2i,-200 + 0i,6\n"},
+    ],
+    ids=["CST", "GRASP", "HFSS"],
+)
+def test_both_polarisations_from_a_solver(run, content):
+    (batch,) = run(content, project=PROJECT.with_values({"element.type": "dipole"})).readings
+    assert batch.values.ravel() == pytest.approx([2j, -0.2])
+    assert batch.directions.theta_deg.tolist() == [10]
+
+
+def star(through):
+    """A Touchstone file of a divider whose common port is the first."""
+    s = np.full((4, 4), 0.01 + 0j)
+    s[0, 1:] = s[1:, 0] = through
+    return "# GHz S RI R 50\n10 " + "\n".join(" ".join(map(str, row)) for row in s.view(float))
+
+
+def test_a_network_with_its_common_port_first(run):
+    turn = np.exp(2j * np.pi / 32 * np.array([[0, 0, 0], [0, 10, 20]]))
+    files = {"000000.s4p": star(0.4 * turn[0]), "000A14.s4p": star(0.4 * turn[1])}
+    with pytest.raises(InputError, match=r"port 1 looks like the common port.*--probe-port 1"):
+        run(files)
+    assert "names that was not read" in " ".join(run(files, probe_port=1).summary["warnings"])
+    (batch,) = run(files, probe_port=1, names="{p0:2x}{p1:2x}{p2:2x}").readings
+    assert (batch.settings.on.sum(axis=1) == 1).all()
+    codes = batch.settings.phase.sum(axis=1)
+    assert codes.tolist() == [0, 0, 0, 0, 10, 20]
+    assert batch.values.ravel() == pytest.approx(0.4 * np.exp(2j * np.pi / 32 * codes))
+
+
+@pytest.mark.parametrize("meshed", [False, True])
+def test_a_matlab_grid_of_every_code(run, meshed):
+    element, phase, atten = np.mgrid[0:3, 0:4, 0:5]
+    codes = (
+        {"phase_code": phase, "atten_code": atten}
+        if meshed
+        else {"phase_code": range(4), "atten_code": range(5)}
+    )
+    (batch,) = run(
+        {"a.mat": codes | {"S21": element + phase / 10 + 1j * atten}}, others="off"
+    ).readings
+    held = batch.settings
+    expected = held.on.argmax(axis=1) + held.phase.sum(axis=1) / 10 + 1j * held.atten.sum(axis=1)
+    assert len(held) == 60
+    assert batch.values.ravel() == pytest.approx(expected)
+
+
+def test_a_panels_codes_as_matlab_grids(run):
+    panel = {"layout": "rectangular", "rows": 2, "columns": 3, "spacing": "15 mm"}
+    grids = np.arange(30).reshape(5, 2, 3)
+    for stored in (grids, grids.T):
+        files = {"a.mat": {"phase_codes": stored, "power_dbm": DB[0]}}
+        (batch,) = run(files, project=PROJECT.with_values({"array": panel})).readings
+        assert batch.settings.phase.ravel().tolist() == list(range(30))
+
+
+def test_azimuth_and_elevation(run):
+    text = "element,Az (deg),El (deg),re,im\n0,30,0,1,0\n0,0,30,2,0\n0,-90,45,3,0\n"
+    (batch,) = run({"a.csv": text}).readings
+    order = batch.values.real.ravel().argsort()
+    half, root = np.sqrt(0.75), np.sqrt(0.5)
+    expected = [[0.5, 0, half], [0, 0.5, half], [-root, root, 0]]
+    np.testing.assert_allclose(batch.directions.unit()[order], expected, atol=1e-6)
+
+
+SCANNER = PROJECT.with_values({"bench.positioner": {"axes": "x-y", "distance": "60 mm"}})
+PLACES_MM = [(x, y) for y in (-12.7, 0, 25.4) for x in (-127, 0, 12.7, 254)]
+ONE_SETTING = {"codes.csv": "setting,p0,p1,p2\n0,1,2,3\n"}
+SCANS = {
+    "table": {
+        "a.csv": table("x_mm,Y (in),z_cm,re,im", [(x, y / 25.4, 6, x, y + 1) for x, y in PLACES_MM])
+    },
+    "blocks": {
+        "a.csv": "".join(
+            f"HEADER,Point,Date\n,{n},2020/01/01\nX (mm),Y (mm),Roll\n{x},{y},0\n"
+            "Bias settings\n1.2,1.3,1,1,1,1\n"
+            f"Freq,S11 re,S11 im,S21 re,S21 im\n9e9,1,1,0,0\n1e10,1,1,{x},{y + 1}\n"
+            for n, (x, y) in enumerate(PLACES_MM)
+        )
+    },
+    "matlab": {
+        "a.mat": {
+            "x_mm": [x for x, _ in PLACES_MM[:4]],
+            "y_mm": [y for _, y in PLACES_MM[::4]],
+            "E": np.reshape([x + 1j * (y + 1) for x, y in PLACES_MM], (3, 4)),
+        }
+    },
+}
+
+
+@pytest.mark.parametrize("form", SCANS)
+def test_a_planar_scan_is_stored_as_the_directions_of_its_places(run, form):
+    (batch,) = run(SCANS[form] | ONE_SETTING, project=SCANNER).readings
+    x, y, z = batch.directions.unit().T
+    assert len(x) == len(PLACES_MM)
+    np.testing.assert_allclose(60 * x / z + 1j * (60 * y / z + 1), batch.values.ravel(), atol=1e-9)
+    with pytest.raises(InputError, match=r'position.*axes = "x-y" and its distance'):
+        run(SCANS[form] | ONE_SETTING)
+
+
+def test_a_scan_must_be_at_the_projects_distance(run):
+    project = SCANNER.with_values({"bench.positioner.distance": "3 lambda"})
+    with pytest.raises(InputError, match=r"z = 60 mm.*distance is 89.9"):
+        run(SCANS["table"] | ONE_SETTING, project=project)

@@ -1,0 +1,51 @@
+"""What all the readers of one import share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.arrays import Floats
+from drivers.files.columns import HERTZ, words
+from drivers.files.frequencies import SAME_FREQUENCY
+from halo.jobs.imports.drives import Drives
+from halo.jobs.imports.ledger import Ledger
+from halo.jobs.imports.options import Options
+from halo.project import Project
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    project: Project
+    options: Options
+    drives: Drives
+    ledger: Ledger
+
+    @property
+    def channels(self) -> int:
+        return self.drives.channels.count
+
+    @property
+    def polarised(self) -> bool:
+        return self.project.model().polarisations == 2
+
+    @property
+    def title_words(self) -> tuple[str, ...]:
+        """Words that the user's options show a header to hold."""
+        given = (word for title in self.options.meanings for word in words(title))
+        return tuple(word for word in given if word.isalpha() and word != "column")
+
+    def frequency_unit(self, numbers: Floats) -> str:
+        """The user's, or else the only one in which these numbers hold the project's frequency."""
+        wanted_hz = self.project.frequencies_hz[0]
+        fitting = [
+            unit
+            for unit, scale in HERTZ.items()
+            if np.abs(numbers * scale - wanted_hz).min() <= SAME_FREQUENCY * wanted_hz
+        ]
+        return self.options.unit(HERTZ) or (fitting[0] if len(fitting) == 1 else "")
+
+    @property
+    def scan_distance_m(self) -> float | None:
+        return self.project.spec.bench.scan_distance_m(self.project.wavelength_m)
