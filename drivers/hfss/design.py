@@ -34,6 +34,7 @@ SOLVE_POLL_S = 2.0
 OLDEST_VERSION = "2023.2"
 """The first in which a solve can be watched and stopped."""
 FIRST_WITH_METADATA = "2024.1"
+_CELL = re.compile(r"^\w+\[\d+, ?\d+\]")
 
 
 class NoSolution(InstrumentError):
@@ -97,7 +98,9 @@ class HfssDesign:
             solutions = (name.partition(" : ") for name in app.existing_analysis_sweeps)
             choose("sweep", target.sweep, [s for setup, _, s in solutions if setup == self.setup])
             self.solution = f"{self.setup} : {target.sweep}"
-            self.source_names = sorted(app.excitation_names, key=_natural)
+            in_cells = _array_sources(app.get_all_sources(), app.excitation_names)
+            self._is_finite_array = bool(in_cells)
+            self.source_names = sorted(in_cells or app.excitation_names, key=_natural)
             self._nominal = self._saved_variables()
         check_ports(target.ports, self.source_names)
 
@@ -184,12 +187,21 @@ class HfssDesign:
         if sources != self._sources:
             self._sources = {}
             with asking("set the sources"):
-                self._app.edit_sources(
-                    sources,
-                    include_port_post_processing=True,
-                    use_incident_voltage=self.kind == "Terminal",
-                )
+                self._edit_sources(sources)
             self._sources = sources
+
+    def _edit_sources(self, sources: Mapping[str, tuple[str, str]]) -> None:
+        terminal = self.kind == "Terminal"
+        if not self._is_finite_array:
+            self._app.edit_sources(
+                sources, include_port_post_processing=True, use_incident_voltage=terminal
+            )
+            return
+        # pyaedt would add the unit cell's ports, which are no sources.
+        options = ["UseIncidentVoltage:=", True] * terminal
+        options += ["IncludePortPostProcessing:=", True, "SpecifySystemPower:=", False]
+        rows = [["Name:=", n, "Magnitude:=", m, "Phase:=", p] for n, (m, p) in sources.items()]
+        self._app.osolution.EditSources([options, *rows])
 
     def far_field(self, frequency_hz: float, grid: AngleGrid) -> Complexes:
         """(G, 2): rE in peak volts, for the sources as they stand."""
@@ -242,18 +254,24 @@ class HfssDesign:
             else:
                 app.export_element_pattern(**shared)
                 metadata = folder / "element.txt"
-            # Not renormalised: the patterns hold for ports that end in their own impedances.
-            app.export_touchstone(
-                setup=self.setup,
-                sweep=self._target.sweep,
-                output_file=str(folder / f"ports.s{len(self.source_names)}p"),
-            )
+            self._export_s_matrix(folder / f"ports.s{len(self.source_names)}p")
         if not metadata.is_file():
             raise InstrumentError(f"HFSS exported no patterns: see its messages in {self.path}")
         # AEDT may put the patterns in a folder of their own, which its metadata does not name.
         for pattern in list(folder.glob("*/**/*.ffd")):
             pattern.replace(folder / pattern.name)
         return metadata
+
+    def _export_s_matrix(self, path: Path) -> None:
+        """Not renormalised: the patterns hold for ports that end in their own impedances."""
+        sweep = self._target.sweep
+        if not self._is_finite_array:
+            self._app.export_touchstone(setup=self.setup, sweep=sweep, output_file=str(path))
+            return
+        # pyaedt would count only the unit cell's ports. 3 is Touchstone, with 15 digits.
+        variation = " ".join(f"{name}='{value}'" for name, value in self._variation().items())
+        what = variation, [f"{self.setup}:{sweep}"], 3, path.as_posix(), ["All"]
+        self._app.osolution.ExportNetworkData(*what, False, 50, "S", -1, 0, 15, True, True, False)
 
     def _variation(self) -> dict[str, Any]:
         return dict(self._app.available_variations.nominal_variation(dependent_params=False))
@@ -290,6 +308,21 @@ class HfssDesign:
                 self._stack.close()
         except InstrumentError as error:
             self._control.warn(str(error))
+
+
+def _array_sources(sources: Sequence[str], excitations: Sequence[str]) -> list[str]:
+    """A finite array's, such as "A[1,2]P:1"; none for any other design.
+
+    `excitations` has only the unit cell's ports, and `sources` may leave out their modes.
+    """
+    if not any(_CELL.match(name) and name not in excitations for name in sources):
+        return []
+    names = []
+    for name in sources:
+        port = _CELL.sub("", name, count=1)
+        modes = [each[len(port) :] for each in excitations if each.startswith(f"{port}:")]
+        names += [name + mode for mode in modes or [""]]
+    return names
 
 
 def check_ports(ports: Sequence[str], names: list[str]) -> None:

@@ -103,7 +103,7 @@ def open_desktop(stack: ExitStack, version: str | None, attach: bool) -> Any:
     pyaedt = import_pyaedt()
     from ansys.aedt.core.internal.desktop_sessions import _desktop_sessions
 
-    installed_versions()
+    installed = installed_versions()
     for name, value in PYAEDT_SETTINGS.items():
         stack.callback(setattr, pyaedt.settings, name, getattr(pyaedt.settings, name))
         setattr(pyaedt.settings, name, value)
@@ -116,6 +116,8 @@ def open_desktop(stack: ExitStack, version: str | None, attach: bool) -> Any:
     # even to disconnect from.
     borrowed = bool(_desktop_sessions)
     with asking("start"):
+        if attach and not borrowed:
+            version = _running_version([version] if version else installed)
         desktop = pyaedt.Desktop(
             version=version, non_graphical=not attach, new_desktop=not attach, close_on_exit=False
         )
@@ -123,6 +125,27 @@ def open_desktop(stack: ExitStack, version: str | None, attach: bool) -> Any:
         ours = bool(desktop.launched_by_pyaedt)
         stack.callback(desktop.release_desktop, close_projects=ours, close_on_exit=ours)
     return desktop
+
+
+def _running_version(versions: list[str]) -> str:
+    """Left to itself, pyaedt seeks only the newest, and starts it if an older one is running."""
+    from ansys.aedt.core.generic import general_methods
+
+    running = [
+        version
+        for version in versions
+        if general_methods.active_sessions(version, student_version=version.endswith("SV"))
+    ]
+    # A client and a full installation of one release share their processes.
+    releases = sorted({version.removesuffix("CL") for version in running})
+    if len(releases) > 1:
+        raise InputError(f"[hfss] version: name one, as several are running: {listed(releases)}")
+    if not releases and len(versions) > 1:
+        raise InputError(
+            "[hfss] attach: no AEDT is running. Open the project, name its `version`, "
+            "or remove attach."
+        )
+    return (releases or versions)[0]
 
 
 def open_design(desktop: Any, project: Path, design: str | None, attach: bool) -> Any:

@@ -15,6 +15,7 @@ import ansys.aedt.core as pyaedt
 import numpy as np
 from ansys.aedt.core.application.analysis import AvailableVariations
 from ansys.aedt.core.application.variables import VariableManager
+from ansys.aedt.core.generic import general_methods
 from ansys.aedt.core.internal.aedt_versions import aedt_versions
 from ansys.aedt.core.modules.boundary.hfss_boundary import FarFieldSetup
 from ansys.aedt.core.visualization.post.post_common_3d import PostProcessor3D
@@ -72,6 +73,7 @@ class Aedt:
         monkeypatch.setattr(pyaedt, "Desktop", self._desktop)
         monkeypatch.setattr(pyaedt, "Hfss", self._hfss)
         monkeypatch.setattr(aedt_versions, "_installed_versions", {version: str(folder)})
+        monkeypatch.setattr(general_methods, "active_sessions", self._sessions)
         monkeypatch.setattr("drivers.hfss.design.SOLVE_POLL_S", 0.0)
         monkeypatch.setenv("HALO_CACHE", str(folder / "cache"))
 
@@ -81,11 +83,15 @@ class Aedt:
         self.projects[self.path.stem] = Project(self.path)
         return self.projects[self.path.stem]
 
+    def _sessions(self, version=None, student_version=False, non_graphical=None):
+        return {4711: 50051} if self.running and version in (None, self.version) else {}
+
     def _desktop(self, *args, **kwargs):
         given = arguments(REAL_DESKTOP.__init__, args, kwargs)
         assert not pyaedt.settings.release_on_exception
         assert given["close_on_exit"] is False, "pyaedt would close the desktop at exit"
-        launched = given["new_desktop"] or not self.running
+        sought = given["version"] or max(aedt_versions.installed_versions)
+        launched = given["new_desktop"] or not self._sessions(sought)
         self.starts += launched
         self.desktop = Desktop(self, {} if launched else self.projects, launched)
         return Strict(REAL_DESKTOP, self.desktop)
@@ -154,8 +160,9 @@ class Hfss:
     def __init__(self, aedt, project):
         self.aedt, self.project, self.design = aedt, project, aedt.design
         self.solution_type = self.design.kind
-        self.excitation_names = sorted(self.design.names)
-        self.osolution = SimpleNamespace(EditSources=self._edit)
+        # Of a finite array, these are the unit cell's.
+        self.excitation_names = sorted({name.split("]")[-1] for name in self.design.names})
+        self.osolution = SimpleNamespace(EditSources=self._edit, ExportNetworkData=self._network)
         self.post = Strict(PostProcessor3D, self)
         self.available_variations = Strict(AvailableVariations, self)
         self.variable_manager = Strict(VariableManager, self)
@@ -199,6 +206,9 @@ class Hfss:
 
     def stop_simulations(self, clean_stop):
         self.aedt.solving = False
+
+    def get_all_sources(self):
+        return list(dict.fromkeys(name.partition(":")[0] for name in self.design.names))
 
     def edit_sources(self, **given):
         return REAL_HFSS.edit_sources(self, **given)
@@ -296,5 +306,13 @@ class Hfss:
 
     def export_touchstone(self, setup, sweep, output_file, **_):
         assert f"{setup} : {sweep}" in SOLUTIONS
+        if len(self.excitation_names) < len(self.design.names):
+            return False
         self.design.touchstone(Path(output_file), self.project.variables)
         return output_file
+
+    def _network(self, variation, solutions, kind, file, frequencies, renormalise, *rest):
+        assert dict(re.findall(r"(\w+)='(.*?)'", variation)) == self.project.variables
+        assert [each.replace(":", " : ") in SOLUTIONS for each in solutions] == [True]
+        assert (kind, frequencies, renormalise, rest[1]) == (3, ["All"], False, "S")
+        self.design.touchstone(Path(file), self.project.variables)

@@ -257,3 +257,23 @@ def test_the_fake_holds_calls_to_pyaedts_signatures(machine):
             app.insert_infinite_sphere(x_start=0)
         with pytest.raises(AttributeError):
             app.data_real()
+
+
+@pytest.mark.parametrize(("kind", "port"), [("Modal", "P:1"), ("Terminal", "P_T1")])
+def test_a_finite_array_is_driven_cell_by_cell(machine, kind, port):
+    design = Line(kind)
+    design.names = [f"A[1,{cell}]{port}" for cell in range(1, 7)]
+    findings = diagnose(project_for(machine(design)), Control())
+    assert [each.status for each in findings] == ["ok"] * 6
+    assert findings[3].text == "6 of 6 sources are mapped"
+
+
+def test_attaching_finds_an_older_aedt_and_starts_none(machine, monkeypatch):
+    aedt = machine(version="2024.1")
+    monkeypatch.setattr(aedt_versions, "_installed_versions", {"2025.2": "new", "2024.1": "old"})
+    with opened(aedt, hfss__attach=True) as backend, pytest.raises(InputError, match="no AEDT is"):
+        backend.connect()
+    aedt.user_opens_project()
+    with opened(aedt, hfss__attach=True) as backend:
+        assert backend.connect().version == "2024.1"
+    assert aedt.starts == 0
