@@ -3,29 +3,20 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from itertools import takewhile
-from typing import Any, Protocol
+from typing import Protocol
 
-from drivers.abfm.codes import Codes, Hardware
-from drivers.abfm.profile import Profile
+from drivers.abfm.adar1000 import Adar1000, Phaser
+from drivers.abfm.codes import Codes
+from drivers.abfm.config import AbfmConfig
 from drivers.abfm.templates import BinaryTemplate, Template
 from drivers.abfm.wire import Exchange, Target, Wire
 from drivers.errors import InstrumentError
 from drivers.plugins import installed_driver
 from drivers.serial_link import BITS_PER_BYTE, SerialLink, shown
 
-
-@dataclass(frozen=True)
-class AbfmConfig:
-    port: str
-    hardware: Hardware
-    profile: Profile
-    timeout_s: float = 2.0
-    driver: str | None = None
-    """An entry point to use in place of the profile."""
-    options: Mapping[str, Any] = field(default_factory=dict)
+OWN_DRIVERS = {"adar1000": Adar1000, "phaser": Phaser}
 
 
 class Abfm(Protocol):
@@ -47,6 +38,8 @@ def make_abfm(config: AbfmConfig) -> Abfm:
     """Nothing is opened yet."""
     if config.driver is None:
         return ProfileAbfm(config)
+    if config.driver in OWN_DRIVERS:
+        return OWN_DRIVERS[config.driver](config)
     driver: Abfm = installed_driver("ABFM", config.driver)(config)
     return driver
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -9,7 +10,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from drivers.abfm.checksums import CHECKSUMS
-from drivers.abfm.templates import CODE_FIELDS, BinaryTemplate, Template, TextTemplate
+from drivers.abfm.templates import CODE_FIELDS, FIELDS, BinaryTemplate, Template, TextTemplate
 from drivers.plugins import Table, bundled_profiles, read_profile
 
 BUNDLED = bundled_profiles(__file__)
@@ -31,6 +32,13 @@ class Confirm(Query):
     """Its reply holds only while the controller has run unbroken since the `start` commands."""
 
     after_reset: str | None = None
+
+
+class Lookup(Table):
+    """A field whose value is looked up by a code, such as the I or Q of a vector modulator."""
+
+    of: Literal["phase", "atten"]
+    values: tuple[Annotated[int, Field(ge=0, lt=1 << 32)], ...] = Field(min_length=1)
 
 
 class Profile(Table):
@@ -56,6 +64,7 @@ class Profile(Table):
     verify: bool = False
     banner: str | None = None
     error: str | None = None
+    tables: dict[str, Lookup] = Field(default_factory=dict)
     identify: Query | None = None
     start: tuple[Command, ...] = ()
     set: tuple[Command, ...] = Field(min_length=1)
@@ -66,10 +75,13 @@ class Profile(Table):
     def template(self, source: str) -> Template:
         kind = TextTemplate if self.format == "text" else BinaryTemplate
         if self.checksum is None:
-            return kind(source, self.channels_per_module, None)
+            return kind(source, self.channels_per_module, None, self.tables)
         checksum = CHECKSUMS[self.checksum]
         return kind(
-            source, self.channels_per_module, lambda data: checksum(data[self.checksum_from :])
+            source,
+            self.channels_per_module,
+            lambda data: checksum(data[self.checksum_from :]),
+            self.tables,
         )
 
     def commands(self) -> Iterator[tuple[str, Command]]:
@@ -81,7 +93,8 @@ class Profile(Table):
                     yield key, command
 
     def sends(self, *names: str) -> bool:
-        """Whether a `set` command carries any of these fields."""
+        """Whether a `set` command carries any of these fields, or a table of one."""
+        names += tuple(name for name, table in self.tables.items() if table.of in names)
         return any(self.template(command.send).names.intersection(names) for command in self.set)
 
     @model_validator(mode="before")
@@ -97,6 +110,9 @@ class Profile(Table):
         for key in ("terminator", "reply_terminator"):
             if "\\" in (getattr(self, key) or ""):
                 raise ValueError(f'{key}: holds a backslash: write it in double quotes, "\\r\\n"')
+        for name in self.tables:
+            if name in (*FIELDS, "each", "end") or not re.fullmatch(r"[a-z][a-z0-9_]*", name):
+                raise ValueError(f"tables.{name}: needs a lower-case name that no field has")
         sources = [("banner", self.banner), ("error", self.error)]
         for key, command in self.commands():
             sources += [(f"{key}.{part}", text) for part, text in command.model_dump().items()]
@@ -105,7 +121,7 @@ class Profile(Table):
                 names = self.template(source).names if source is not None else set()
             except ValueError as error:
                 raise ValueError(f"{key}: {error}") from None
-            if names.intersection(CODE_FIELDS) and not key.startswith(("set.", "read.reply")):
+            if names & {*CODE_FIELDS, *self.tables} and not key.startswith(("set.", "read.reply")):
                 raise ValueError(f"{key}: codes belong in `set` and in the reply to `read`")
         if not self.sends("phase", "phase_deg"):
             raise ValueError("set.send: needs {phase} or {phase_deg}")

@@ -8,17 +8,18 @@ from __future__ import annotations
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 Key = tuple[str, int]
 Values = Mapping[Key, float]
+Checksum = Callable[[bytes], bytes]
 Renderer = Callable[[Sequence[float]], bytes]
 
 ADDRESS_FIELDS = ("module", "channel", "index")
 CODE_FIELDS = ("phase", "atten", "on", "phase_deg", "atten_db")
 _DECIMAL_FIELDS = ("phase_deg", "atten_db")
-_FIELDS = (*ADDRESS_FIELDS, *CODE_FIELDS, "any", "checksum")
+FIELDS = (*ADDRESS_FIELDS, *CODE_FIELDS, "any", "checksum")
 _GROUP = re.compile(r"\{each(?::([^{}]*))?\}(.*?)\{end\}", re.DOTALL)
 # Only a word in braces is a field, so the braces of a JSON command stay literal.
 _FIELD = re.compile(r"\{(\w+)(?::([^{}]*))?\}")
@@ -39,15 +40,15 @@ class Field:
         return self.name, self.slot
 
 
-def _tokens(source: str, repeats: int) -> list[str | Field]:
+def _tokens(source: str, repeats: int, tables: Collection[str]) -> list[str | Field]:
     def split(text: str, slot: int) -> list[str | Field]:
         parts = _FIELD.split(text)
         tokens: list[str | Field] = [parts[0]]
         for name, spec, literal in zip(parts[1::3], parts[2::3], parts[3::3], strict=True):
             if name in ("each", "end"):
                 raise ValueError("{each} and {end} must come as a pair")
-            if name not in _FIELDS and not name.isdecimal():
-                raise ValueError(f"{{{name}}} is not a field: use {', '.join(_FIELDS)}")
+            if name not in (*FIELDS, *tables) and not name.isdecimal():
+                raise ValueError(f"{{{name}}} is not a field: use {', '.join((*FIELDS, *tables))}")
             tokens += [Field(name, spec or "", slot), literal]
         return tokens
 
@@ -63,9 +64,11 @@ def _tokens(source: str, repeats: int) -> list[str | Field]:
 class Template(ABC):
     """Raises ValueError, with the reason, for a template that cannot work."""
 
-    def __init__(self, source: str, repeats: int, checksum: Callable[[bytes], bytes] | None):
+    def __init__(
+        self, source: str, repeats: int, checksum: Checksum | None, tables: Collection[str] = ()
+    ):
         self.repeated = bool(_GROUP.search(source))
-        self._tokens = _tokens(source, repeats)
+        self._tokens = _tokens(source, repeats, tables)
         self.fields = [token for token in self._tokens if isinstance(token, Field)]
         self.names = {field.name for field in self.fields}
         if checksum is None and "checksum" in self.names:
@@ -88,8 +91,10 @@ class Template(ABC):
 class TextTemplate(Template):
     """Fields take Python's number formats: {phase:02d}, {atten:02X}, {atten_db:.1f}."""
 
-    def __init__(self, source: str, repeats: int, checksum: Callable[[bytes], bytes] | None):
-        super().__init__(source, repeats, checksum)
+    def __init__(
+        self, source: str, repeats: int, checksum: Checksum | None, tables: Collection[str] = ()
+    ):
+        super().__init__(source, repeats, checksum, tables)
         if not source.isascii():
             raise ValueError("must be ASCII")
         self._pattern = re.compile(
@@ -165,8 +170,10 @@ class TextTemplate(Template):
 class BinaryTemplate(Template):
     """Hex bytes and fields of so many bits, high bit first: A5 {phase:5} {0:3} {atten:16le}."""
 
-    def __init__(self, source: str, repeats: int, checksum: Callable[[bytes], bytes] | None):
-        super().__init__(source, repeats, checksum)
+    def __init__(
+        self, source: str, repeats: int, checksum: Checksum | None, tables: Collection[str] = ()
+    ):
+        super().__init__(source, repeats, checksum, tables)
         self._parts: list[tuple[Field | int, int]] = []
         position = 0
         for token in self._tokens:

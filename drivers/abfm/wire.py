@@ -48,9 +48,9 @@ class Target:
     def values(self, outputs: Sequence[Sequence[int]]) -> tuple[float, ...]:
         """What its message carries, from the wire codes of all outputs in the order of `Codes`."""
         values: list[float] = []
-        for control, step in self._scales:
+        for control, table in self._scales:
             codes = outputs[control][self._span]
-            values += codes if step is None else [round(code * step, 6) for code in codes]
+            values += codes if table is None else [table[code] for code in codes]
         return tuple(values)
 
     def _exchange(self, values: tuple[float, ...] = ()) -> Exchange:
@@ -73,14 +73,26 @@ class Wire:
         self.outputs = (self._modules[-1] + 1) * size
         channel_of = {output: channel for channel, output in enumerate(self.output_of)}
         self._channel_at = [channel_of.get(output) for output in range(self.outputs)]
-        self.scales: dict[str, tuple[int, float | None]] = {
+        phases, attens = range(hardware.phase_states), range(hardware.atten_states)
+        self.scales: dict[str, tuple[int, Sequence[float] | None]] = {
             "phase": (0, None),
             "atten": (1, None),
             "on": (2, None),
-            "phase_deg": (0, 360 / hardware.phase_states),
-            "atten_db": (1, hardware.atten_step_db),
         }
-        """For each field that carries a code: its member of `Codes`, and the size of one step."""
+        """For each field that carries a code: its member of `Codes`, and its value at each."""
+        used = set().union(*(profile.template(text).names for text in _texts(profile)))
+        if "phase_deg" in used:
+            self.scales["phase_deg"] = 0, [round(code * 360 / len(phases), 6) for code in phases]
+        if "atten_db" in used:
+            self.scales["atten_db"] = 1, [round(n * hardware.atten_step_db, 6) for n in attens]
+        for name, table in profile.tables.items():
+            control = Codes._fields.index(table.of)
+            if len(table.values) != len(states := (phases, attens)[control]):
+                raise InputError(
+                    f"the ABFM profile's `tables.{name}` has {len(table.values)} values, and the "
+                    f"hardware {len(states)} states: check its bits"
+                )
+            self.scales[name] = control, table.values
         self.is_text = profile.format == "text"
         self.terminator = profile.terminator.encode() if self.is_text else b""
         reply_terminator = profile.reply_terminator or profile.terminator
@@ -128,10 +140,20 @@ class Wire:
 
     def _check_widths(self) -> None:
         built = self.hardware
-        highest = [[top - 1] * self.outputs for top in (built.phase_states, built.atten_states, 2)]
-        for key, command in self.profile.commands():
+        highest = [built.phase_states - 1, built.atten_states - 1, 1]
+        widest = [highest]
+        for control, table in self.scales.values():
+            if table is not None:
+                widest.append(
+                    [*highest[:control], table.index(max(table)), *highest[control + 1 :]]
+                )
+        for (key, command), codes in product(self.profile.commands(), widest):
             last = self.targets(command)[-1]
             try:
-                last.exchange(last.values(highest))
+                last.exchange(last.values([[code] * self.outputs for code in codes]))
             except ValueError as error:
                 raise InputError(f"the ABFM profile's `{key}` is too narrow: {error}") from None
+
+
+def _texts(profile: Profile) -> list[str]:
+    return [text for _, each in profile.commands() for text in (each.send, each.reply) if text]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from drivers.abfm.codes import Coding
-from drivers.abfm.driver import AbfmConfig
+from drivers.abfm.config import AbfmConfig
 from drivers.positioners.config import PositionerConfig
 from drivers.receivers.config import ReceiverConfig
 

@@ -49,6 +49,8 @@ class ReceiverConfig:
     driver: str | None = None
     """An entry point. It and `profile` stand in place of `dialect`."""
     options: Mapping[str, Any] = field(default_factory=dict)
+    gain_db: float = 6.0
+    """Of an SDR."""
 
     @property
     def tuned_hz(self) -> list[float]:

@@ -11,6 +11,7 @@ from drivers.receivers.config import ReceiverConfig
 from drivers.receivers.librevna import LibreVna
 from drivers.receivers.meter import POINT_IN_PERIODS, Meter
 from drivers.receivers.nanovna import RECORD_S, NanoVna, NanoVnaV2
+from drivers.receivers.pluto import Pluto
 from drivers.receivers.profile import BUNDLED, bundled
 from drivers.receivers.scpi import Scpi
 
@@ -19,6 +20,8 @@ _CODED: dict[str, type[Meter]] = {
     "nanovna": NanoVna,
     "nanovna-v2": NanoVnaV2,
     "litevna": NanoVnaV2,
+    "pluto": Pluto,
+    "phaser": Pluto,
 }
 DIALECTS = (*BUNDLED, *_CODED)
 

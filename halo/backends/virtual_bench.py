@@ -59,7 +59,9 @@ def bench_tables(emulator: Emulator) -> dict[str, dict[str, object]]:
     if config.atten_states == CONTINUOUS:
         abfm["atten_bits"] = hardware.atten_states.bit_length() - 1
         abfm["atten_step"] = hardware.atten_step_db
-    if hardware.can_switch_off:
+    if config.abfm.driver is not None:
+        abfm["settle"] = "0 s"
+    elif hardware.can_switch_off:
         abfm["can_switch_off"] = True
     receiver: dict[str, object] = {"address": config.receiver.address}
     if config.receiver.source_address:

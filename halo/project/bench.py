@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from drivers.abfm.codes import Hardware
-from drivers.abfm.driver import AbfmConfig
+from drivers.abfm import adar1000
+from drivers.abfm.codes import Coding, Hardware
+from drivers.abfm.config import AbfmConfig
+from drivers.abfm.driver import OWN_DRIVERS
+from drivers.abfm.numbering import WireValues, wire_values
 from drivers.abfm.profile import BUNDLED, Profile, load_profile
 from drivers.abfm.wire import Wire
-from drivers.backend import CONTINUOUS
+from drivers.backend import CONTINUOUS, Settings
 from drivers.bench.config import BenchConfig
 from drivers.errors import InputError
 from drivers.receivers.config import Converter, ReceiverConfig
@@ -18,6 +21,10 @@ from halo.project.project import Project
 
 FINEST_BITS = 16
 """Of an ABFM that stands in for continuous channels."""
+
+
+_ADDRESSES = dict.fromkeys(("nanovna", "nanovna-v2", "litevna"), "COM5")
+_ADDRESSES |= dict.fromkeys(("pluto", "phaser"), "ip:192.168.2.1")
 
 
 def bench_config(project: Project, imagined: bool = False) -> BenchConfig:
@@ -36,6 +43,14 @@ def bench_config(project: Project, imagined: bool = False) -> BenchConfig:
         model.channels.atten_states,
         bench.retries,
     )
+
+
+def in_hardware_numbering(project: Project, settings: Settings) -> WireValues:
+    """As the project's ABFM is sent them. It need have no address yet."""
+    channels = project.model().channels
+    config = _abfm(project.with_values({"bench.abfm.port": "unused"}), 0.0, imagined=False)
+    coding = Coding(config.hardware, channels.phase_states, channels.atten_states)
+    return wire_values(config, coding.codes(settings))
 
 
 def needs_switches(project: Project) -> bool:
@@ -58,6 +73,8 @@ def _profile(project: Project) -> Profile:
         },
         exclude_none=True,
     )
+    if spec.driver == "phaser":
+        changes = {"channel_map": adar1000.PHASER_OUTPUTS} | changes
     if spec.settle is not None:
         changes["settle_ms"] = 1000 * spec.settle
     return load_profile(spec.profile or BUNDLED[spec.protocol], changes)
@@ -95,6 +112,7 @@ def _hardware(project: Project, profile: Profile, imagined: bool) -> Hardware:
     can_switch_off = spec.can_switch_off
     if can_switch_off is None:
         can_switch_off = imagined and switches and needs_switches(project)
+        can_switch_off |= spec.driver in OWN_DRIVERS
     if can_switch_off and not switches:
         raise project.error("bench.abfm.can_switch_off", "needs {on} in the profile's `set`")
     return Hardware(channels.count, phase_states, atten_states, step_db, can_switch_off)
@@ -102,16 +120,53 @@ def _hardware(project: Project, profile: Profile, imagined: bool) -> Hardware:
 
 def _abfm(project: Project, timeout_s: float, imagined: bool) -> AbfmConfig:
     spec = project.spec.bench.abfm
+    if spec.driver in OWN_DRIVERS:
+        return _adar1000(project, timeout_s, imagined)
+    if spec.chips is not None:
+        raise project.error("bench.abfm.chips", 'applies only to driver = "adar1000"')
     port = required_address(
         project, "bench.abfm.port", spec.port, "COM3", imagined or bool(spec.driver)
     )
     profile = _profile(project)
+    hardware = _wire(project, profile, imagined).hardware
+    transmits = project.spec.unit.mode == "transmit"
+    return AbfmConfig(port, hardware, profile, timeout_s, spec.driver, spec.options, transmits)
+
+
+def _wire(project: Project, profile: Profile, imagined: bool) -> Wire:
     hardware = _hardware(project, profile, imagined)
     try:
-        Wire(profile, hardware)
+        return Wire(profile, hardware)
     except InputError as error:
         raise project.error("bench.abfm", str(error)) from None
-    return AbfmConfig(port, hardware, profile, timeout_s, spec.driver, spec.options)
+
+
+def _adar1000(project: Project, timeout_s: float, imagined: bool) -> AbfmConfig:
+    spec, mode, channels = project.spec.bench.abfm, project.spec.unit.mode, project.model().channels
+    allowed = ("driver", "port", "chips", "channel_map", "phase_direction", "settle")
+    project.only("bench.abfm", spec, allowed, f"driver {spec.driver}")
+    if (channels.phase_states, channels.atten_states) != (adar1000.STATES,) * 2:
+        raise project.error("channels.part", 'is missing: under [channels] add part = "adar1000"')
+    if spec.driver == "phaser" and (channels.count != 8 or mode == "transmit" or spec.chips):
+        raise project.error("bench.abfm.driver", "a Phaser receives on 8 channels of its own chips")
+    if spec.driver != "phaser" and mode is None:
+        raise project.error("unit.mode", 'is missing: write "transmit" or "receive"')
+    profile = _profile(project)
+    wire = _wire(project, profile, imagined)
+    needed = wire.outputs // adar1000.CHANNELS_PER_CHIP
+    chips = spec.chips or tuple(f"BEAM{number}" for number in range(needed))
+    if len(set(chips)) < max(needed, len(chips)):
+        raise project.error("bench.abfm.chips", f"needs {needed} different labels")
+    return AbfmConfig(
+        required_address(project, "bench.abfm.port", spec.port, "ip:HOST", imagined),
+        wire.hardware,
+        profile,
+        timeout_s,
+        spec.driver,
+        transmits=mode == "transmit",
+        chips=chips,
+        lo_hz=_converter(project).lo_hz,
+    )
 
 
 def _receiver(project: Project, timeout_s: float, imagined: bool) -> ReceiverConfig:
@@ -121,7 +176,7 @@ def _receiver(project: Project, timeout_s: float, imagined: bool) -> ReceiverCon
         raise project.error(
             f"bench.receiver.{given[0]}", f"does not apply beside `{given[1]}`: remove one"
         )
-    example = "COM5" if "nanovna" in spec.dialect else "TCPIP::HOST::5025::SOCKET"
+    example = _ADDRESSES.get(spec.dialect, "TCPIP::HOST::5025::SOCKET")
     optional = imagined or bool(spec.driver)
     address = required_address(project, "bench.receiver.address", spec.address, example, optional)
     converter = _converter(project)
@@ -144,6 +199,7 @@ def _receiver(project: Project, timeout_s: float, imagined: bool) -> ReceiverCon
             profile,
             spec.driver,
             spec.options,
+            spec.gain,
         )
     except InputError as error:
         raise project.error("bench.receiver.power", str(error)) from None
@@ -151,6 +207,8 @@ def _receiver(project: Project, timeout_s: float, imagined: bool) -> ReceiverCon
 
 def _converter(project: Project) -> Converter:
     spec, frequencies_hz = project.spec.bench.converter, set(project.frequencies_hz)
+    if project.spec.bench.abfm.driver == "phaser":
+        return Converter(spec.lo or project.frequencies_hz[0] + adar1000.PHASER_IF_HZ, "receiver")
     if spec.lo is None:
         if spec.model_fields_set:
             raise project.error("bench.converter.lo", 'is missing: write it like "26 GHz"')

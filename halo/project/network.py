@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.linalg import block_diag
 
+from drivers.abfm import adar1000
 from drivers.arrays import Bools, Complexes, Ints
 from drivers.backend import CONTINUOUS
 from drivers.files import limits
@@ -89,6 +90,11 @@ def build_channels(source: Source, count: int) -> tuple[Channels, tuple[Path, ..
     }
     tables: dict[str, Complexes] = {}
     files: list[Path] = []
+    if section.part is not None:
+        for key in section.model_fields_set & {"phase_bits", "atten_bits", "atten_step"}:
+            raise source.error(f"channels.{key}", "is set by `part`: remove this key")
+        states = dict.fromkeys(states, adar1000.STATES)
+        tables["atten"] = adar1000.attenuation_law().astype(complex)[None, None]
     for kind in ("phase", "atten"):
         if path := getattr(section, f"{kind}_table"):
             from sim_backends.solver_files import read_state_table

@@ -29,6 +29,7 @@ from halo.project.sections.replay import ReplaySection
 from halo.project.sections.search import SearchSection, VariablesSection
 from halo.project.sections.tolerance import ToleranceSection
 from halo.project.sections.twin import TwinSection
+from halo.project.sections.unit import UnitSection
 from halo.project.sections.virtual_bench import VirtualBenchSection
 from halo.project.units import Hertz, OneOrMore, Section
 
@@ -50,6 +51,7 @@ class ProjectFile(Section):
     goal: GoalSection = GoalSection()
     variables: VariablesSection = VariablesSection()
     search: SearchSection = SearchSection()
+    unit: UnitSection = UnitSection()
     bench: BenchSection = BenchSection()
     virtual_bench: VirtualBenchSection = VirtualBenchSection()
     calibration: CalibrationSection = CalibrationSection()

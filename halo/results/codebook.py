@@ -12,10 +12,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from drivers.abfm.numbering import WireValues
 from drivers.arrays import Numbers
 from drivers.backend import CONTINUOUS, Settings
 from drivers.errors import InputError
 from drivers.files.write import write_atomic, write_csv
+from halo.project import ProjectLike, load
+from halo.project.bench import in_hardware_numbering
 from halo.results import wording
 from halo.results.base import JobResult
 from halo.results.record import Record
@@ -28,6 +31,14 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 SUFFIXES = (".csv", ".json", ".h")
 ROW_COLUMNS = ("entry", "theta_deg", "phi_deg", "frequency_hz")
+
+_OWN_NUMBERING = """\
+/* A beam codebook written by halo. Channels count from 0, and codes are as halo
+ * numbers them, before any mapping that a controller's wire format adds.
+ * A control with 0 states is continuous, in degrees or dB. */"""
+_WIRE_NUMBERING = """\
+/* A beam codebook written by halo, in the controller's own numbering. Each column is one of
+ * its outputs, and each value is the one that halo would send it. */"""
 
 
 def check_suffix(path: Path) -> None:
@@ -139,22 +150,28 @@ class Codebook(JobResult[CodebookSummary]):
             series[wording.read_word(checked.kind, checked.hardware)] = checked.entries
         draw_scan(axes, series)
 
-    def save(self, path: str | PathLike[str]) -> None:
+    def save(self, path: str | PathLike[str], *, hardware: ProjectLike | None = None) -> None:
         """Write the codebook.
 
         Parameters
         ----------
         path : str or path
             A CSV file, a JSON file or a C header, by the name's ending.
+        hardware : Project, str, path or dict, optional
+            Write outputs and values as this project's ABFM numbers them, for its firmware.
         """
         path = Path(path)
         check_suffix(path)
-        if path.suffix.lower() == ".csv":
+        wire = None if hardware is None else in_hardware_numbering(load(hardware), self.settings)
+        if path.suffix.lower() == ".json":
+            write_atomic(path, self._json(wire))
+        elif path.suffix.lower() == ".h":
+            write_atomic(path, self._header(path.stem, wire))
+        elif wire is None:
             write_csv(path, (*CODE_COLUMNS, *self._place_columns), self._csv_rows())
-        elif path.suffix.lower() == ".json":
-            write_atomic(path, self._json())
         else:
-            write_atomic(path, self._header(path.stem))
+            names = [f"wire_{name}" for name in (*wire.addresses, *wire.values)]
+            write_csv(path, ("beam", *names, *self._place_columns), self._wire_rows(wire))
 
     @property
     def _place_columns(self) -> tuple[str, ...]:
@@ -190,16 +207,24 @@ class Codebook(JobResult[CodebookSummary]):
         for beam, channel in np.argwhere(self.settings.on).tolist():
             yield beam, channel, phase[beam][channel], atten[beam][channel], *rows[beam]
 
-    def _json(self) -> str:
+    def _wire_rows(self, wire: WireValues) -> Iterator[tuple[float, ...]]:
+        addresses = [column.tolist() for column in wire.addresses.values()]
+        for beam, place in enumerate(self._places()):
+            values = [table[beam].tolist() for table in wire.values.values()]
+            yield from ((beam, *output, *place) for output in zip(*addresses, *values, strict=True))
+
+    def _json(self, wire: WireValues | None) -> str:
         codes = {
             "phase_code": self._codes[0].tolist(),
             "atten_code": self._codes[1].tolist(),
             "on": self.settings.on.tolist(),
         }
+        if wire is not None:
+            codes = {name: table.tolist() for name, table in _wire_tables(wire).items()}
         document = {"format": "halo-codebook", "version": FORMAT_VERSION, **self.summary, **codes}
         return json.dumps(document, allow_nan=False) + "\n"
 
-    def _header(self, stem: str) -> str:
+    def _header(self, stem: str, wire: WireValues | None) -> str:
         # Only the file's own name, reduced to an identifier, reaches the C source.
         name = re.sub(r"[^a-z0-9]+", "_", stem.lower()).strip("_")
         name = name if name[:1].isalpha() else f"halo_{name}".rstrip("_")
@@ -214,29 +239,37 @@ class Codebook(JobResult[CodebookSummary]):
             "ATTEN_STATES": self.record.atten_states,
             "CALIBRATED": int(self.record.calibrated),
         }
-        tables = {
-            **dict(zip(self._place_columns[1:], places, strict=True)),
-            "phase": self._codes[0],
-            "atten": self._codes[1],
-            "on": self.settings.on.astype(int),
-        }
+        beams = {"phase": self._codes[0], "atten": self._codes[1], "on": self.settings.on * 1}
+        outputs, comment = {}, _OWN_NUMBERING
+        if wire is not None:
+            beams = {f"wire_{key}": table for key, table in wire.values.items()}
+            outputs = {f"wire_{key}": column for key, column in wire.addresses.items()}
+            defines["CHANNELS"], comment = len(wire.addresses["channel"]), _WIRE_NUMBERING
+        beams = dict(zip(self._place_columns[1:], places, strict=True)) | beams
         return "\n".join(
             [
-                "/* A beam codebook written by halo. Channels count from 0, and codes are as halo",
-                " * numbers them, before any mapping that a controller's wire format adds.",
-                " * A control with 0 states is continuous, in degrees or dB. */",
+                comment,
                 f"#ifndef {macro}_H\n#define {macro}_H\n\n#include <stdint.h>\n",
                 *(f"#define {macro}_{key} {value}" for key, value in defines.items()),
-                *(_c_table(f"{name}_{key}", macro, values) for key, values in tables.items()),
+                *(_c_table(f"{name}_{key}", macro, values) for key, values in beams.items()),
+                *(
+                    _c_table(f"{name}_{key}", macro, each, "CHANNELS")
+                    for key, each in outputs.items()
+                ),
                 f"\n#endif /* {macro}_H */\n",
             ]
         )
 
 
-def _c_table(name: str, macro: str, values: Numbers) -> str:
-    kind = "double" if values.dtype.kind == "f" else "uint8_t" if values.max() < 256 else "uint16_t"
+def _wire_tables(wire: WireValues) -> dict[str, Numbers]:
+    return {f"wire_{name}": table for name, table in (wire.addresses | wire.values).items()}
+
+
+def _c_table(name: str, macro: str, values: Numbers, length: str = "BEAMS") -> str:
+    bits = next(bits for bits in (8, 16, 32, 64) if values.max() < 2**bits)
+    kind = "double" if values.dtype.kind == "f" else f"uint{bits}_t"
     if values.ndim == 1:
-        size, lines = f"[{macro}_BEAMS]", [", ".join(map(repr, values.tolist()))]
+        size, lines = f"[{macro}_{length}]", [", ".join(map(repr, values.tolist()))]
     else:
         size = f"[{macro}_BEAMS][{macro}_CHANNELS]"
         lines = [f"{{{', '.join(map(repr, row))}}}," for row in values.tolist()]

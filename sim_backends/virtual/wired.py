@@ -4,8 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Self
 
+import numpy as np
+
+from drivers.abfm.driver import OWN_DRIVERS
+from drivers.arrays import Complexes
 from drivers.backend import Capabilities
 from drivers.bench.bench import Bench
 from drivers.bench.config import BenchConfig
@@ -34,6 +39,7 @@ from sim_backends.virtual.instruments.chamber_controllers import (
 )
 from sim_backends.virtual.instruments.device import Device
 from sim_backends.virtual.instruments.gcode import GrblEmulator, MarlinEmulator
+from sim_backends.virtual.instruments.phaser import AdarBoard, pluto
 from sim_backends.virtual.instruments.power_meters import Generator, PowerSensor, SpectrumAnalyser
 from sim_backends.virtual.instruments.scpi import ScpiDevice
 from sim_backends.virtual.instruments.turntable import RotctldEmulator, Turntable
@@ -76,10 +82,11 @@ class Emulator:
         self.table = table = Turntable(speed_deg_s, hidden.impairments.backlash_deg)
         self.chamber = chamber = Chamber(hidden, config.coding, config.positioner, table)
         view = View(chamber, config.receiver.converter, stale_sweeps)
-        self.abfm = AbfmEmulator(
-            config.abfm.profile,
-            config.abfm.hardware,
-            lambda codes: setattr(chamber, "codes", codes),
+        apply = partial(setattr, chamber, "codes")
+        self.abfm: Device = (
+            AdarBoard(config.abfm, apply)
+            if config.abfm.driver in OWN_DRIVERS
+            else AbfmEmulator(config.abfm.profile, config.abfm.hardware, apply)
         )
         self.generator = Generator(view)
         self.receivers: dict[str, ScpiDevice] = {
@@ -91,10 +98,17 @@ class Emulator:
             "nanovna-v2": NanoVnaRegisters(view),
             "litevna": NanoVnaRegisters(view),
         }
+        self.pluto = pluto(partial(self._tone, view, config), seed)
         self.motors = _motors(table, config.positioner)
         self.server = server = Server(faults or WireFaults(), seed)
-        self.addresses = {"abfm": f"socket://{HOST}:{server.listen(self.abfm)}"}
-        for name, serial in ({"abfm": self.abfm} | self.usb_receivers).items():
+        on_iio = isinstance(self.abfm, AdarBoard)
+        self.addresses = {
+            "abfm": f"{'ip:' if on_iio else 'socket://'}{HOST}:{server.listen(self.abfm)}"
+        }
+        self.addresses |= dict.fromkeys(
+            ("pluto", "phaser"), f"ip:{HOST}:{server.listen(self.pluto)}"
+        )
+        for name, serial in (({} if on_iio else {"abfm": self.abfm}) | self.usb_receivers).items():
             if pty := server.open_pty(serial):
                 self.addresses[f"{name} pty"] = pty
         for name, device in (self.receivers | {"generator": self.generator}).items():
@@ -114,26 +128,39 @@ class Emulator:
     def close(self) -> None:
         self.server.close()
 
+    def _tone(self, view: View, config: BenchConfig) -> tuple[float, Complexes]:
+        """What a Pluto hears: a Phaser's own source through its mixers, or else the generator."""
+        board, generator = self.abfm, self.generator
+        if isinstance(board, AdarBoard) and config.abfm.driver == "phaser":
+            hertz = abs(board.lo_hz - config.receiver.frequencies_hz[0])
+            return hertz, view.tone(0, np.array(board.output_of) < 4, ReceiverConfig.power_dbm)
+        if not generator.output or (sent_hz := round(generator.frequency_hz)) not in view.sent_hz:
+            return 0.0, np.zeros(2, complex)
+        at = view.sent_hz.index(sent_hz)
+        return view.received_hz[at], view.tone(at, np.ones(1, bool), generator.power_dbm)
+
     def _readdressed(self, config: BenchConfig) -> BenchConfig:
+        driver = config.abfm.driver if config.abfm.driver in OWN_DRIVERS else None
         return replace(
             config,
-            abfm=replace(config.abfm, port=self.addresses["abfm"], driver=None),
-            receiver=self._receiver(config.receiver),
+            abfm=replace(config.abfm, port=self.addresses["abfm"], driver=driver),
+            receiver=self._receiver(config.receiver, driver != "phaser"),
             positioner=self._positioner(config.positioner),
         )
 
-    def _receiver(self, config: ReceiverConfig) -> ReceiverConfig:
+    def _receiver(self, config: ReceiverConfig, has_generator: bool) -> ReceiverConfig:
         """A user's own profile or driver is played by a receiver that reads the same quantity."""
         dialect = config.dialect
         if config.profile is not None or config.driver is not None:
             dialect = "pna" if Receiver(config).is_vector else "power-sensor"
+        has_generator = dialect in _METERS or (has_generator and dialect in ("pluto", "phaser"))
         return replace(
             config,
             dialect=dialect,
             profile=None,
             driver=None,
             address=self.addresses["pna" if dialect == "auto" else dialect],
-            source_address=self.addresses["generator"] if dialect in _METERS else None,
+            source_address=self.addresses["generator"] if has_generator else None,
             visa_library="@py",
         )
 

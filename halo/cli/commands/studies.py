@@ -127,6 +127,12 @@ def codebook(
             "PROJECT-codebook.",
         ),
     ] = None,
+    hardware_numbering: Annotated[
+        bool,
+        typer.Option(
+            "--hardware-numbering", help="Save outputs and codes as the ABFM numbers them."
+        ),
+    ] = False,
     out: options.OutOption = None,
     overwrite: options.OverwriteOption = False,
     workers: WorkersOption = None,
@@ -157,6 +163,7 @@ def codebook(
             backend=backend,
             seed=seed,
             save=files,
+            hardware_numbering=hardware_numbering,
             out=out or new_run_path(loaded, "codebook"),
             overwrite=overwrite,
             workers=workers,

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from calibration.twin import Twin
+from drivers.backend import Settings
 from drivers.control import Control, Notice
 from drivers.errors import InputError
 from halo.backends.choice import BackendLike, choose, safe_only_at_the_end
@@ -22,6 +23,7 @@ from halo.jobs.codebook.scan import Scan, per_frequency, plan_scan
 from halo.jobs.common.executors import Pool
 from halo.jobs.common.known_array import known_array, recorded_twin
 from halo.project import Project, ProjectLike, load
+from halo.project.bench import in_hardware_numbering
 from halo.project.coordinates import PAIRS
 from halo.results.codebook import Codebook, TwinCost, check_suffix
 from halo.results.summaries import VerifiedEntry
@@ -48,6 +50,7 @@ def codebook(
     backend: BackendLike | None = None,
     seed: int | None = None,
     save: PathName | Iterable[PathName] = (),
+    hardware_numbering: bool = False,
     out: PathName | None = None,
     overwrite: bool = False,
     workers: int | None = None,
@@ -71,6 +74,8 @@ def codebook(
         How many entries to measure.
     save : str, path or a sequence of them
         Files ending in .csv, .json or .h. They are written before the verification.
+    hardware_numbering : bool
+        Write those files as the project's ABFM numbers its outputs and codes.
     backend, seed, out, overwrite, control
         As for `optimize`. The verification is recorded in `out`.
     workers, scheduler, executor
@@ -102,6 +107,9 @@ def codebook(
         if run is not None and path.resolve() == run.resolve():
             raise InputError(f"{path} cannot be both the run file and a codebook")
     check_free([*files, run, twin_run], overwrite)
+    if (hardware := project if hardware_numbering else None) is not None:
+        # Refused now, not after the search, if its numbering is unknown.
+        in_hardware_numbering(project, Settings.of(np.zeros(project.model().channels.count)))
 
     with TemporaryDirectory(prefix="halo-") as scratch, safe_only_at_the_end(backend) as backend:
         job = partial(execute, backend=backend, seed=seed, overwrite=overwrite, control=control)
@@ -123,7 +131,7 @@ def codebook(
             book = find_entries(project, model, scan, seed, live or calibrated, pool, control)
         book = book.updated(twin=spent)
         for path in files:
-            book.save(path)
+            book.save(path, hardware=hardware)
 
         if calibrated and not live:
             control.emit(Notice("calibrated codes can be verified only with --backend bench"))
@@ -132,7 +140,7 @@ def codebook(
             checked = checked.updated(run=run and str(run))
             book = book.updated(met=book.met and checked.met is not False, verification=checked)
             for path in files:
-                book.save(path)
+                book.save(path, hardware=hardware)
             if calibrated and not recorded and _far_above_prediction(checked.entries):
                 control.warn(
                     "measured sidelobes are well above the prediction. A calibration holds no "

@@ -71,6 +71,7 @@ class CouplingSection(Section):
 
 
 class ChannelsSection(Section):
+    part: Literal["adar1000"] | None = None
     phase_bits: Bits = 5
     atten_bits: Bits = 5
     atten_step: Annotated[Decibels, Field(gt=0)] = 0.5

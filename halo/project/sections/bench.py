@@ -94,6 +94,7 @@ class AbfmSection(Section):
     profile: ProjectPath | None = None
     driver: str | None = None
     options: dict[str, Any] = Field(default_factory=dict)
+    chips: OneOrMore[Address] | None = None
     phase_bits: Annotated[Bits, Field(ge=1)] | None = None
     atten_bits: Bits | None = None
     atten_step: Annotated[Decibels, Field(gt=0)] | None = None
@@ -117,6 +118,7 @@ class ReceiverSection(Section):
     bandwidth: Hertz = ReceiverConfig.bandwidth_hz
     averages: Annotated[StrictInt, Field(ge=1, le=999)] = ReceiverConfig.averages
     discard: Annotated[StrictInt, Field(ge=0, le=16)] = 0
+    gain: Annotated[Decibels, Field(ge=-3, le=71)] = ReceiverConfig.gain_db
     power: Dbm = ReceiverConfig.power_dbm
     max_power: Dbm = ReceiverConfig.max_power_dbm
     source: Address | None = None

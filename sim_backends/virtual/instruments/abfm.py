@@ -23,6 +23,8 @@ class _Order:
     key: str
     target: Target
     changes: tuple[tuple[int, int, int], ...]
+    registers: tuple[tuple[str, int, float], ...]
+    """(table, output, value): a code is known once all its tables' registers agree on one."""
 
 
 class AbfmEmulator(Device):
@@ -47,6 +49,7 @@ class AbfmEmulator(Device):
 
     def reset(self) -> bytes:
         self._armed = False
+        self._registers: dict[tuple[str, int], float] = {}
         self._staged = [[code] * self._wire.outputs for code in (0, 0, 1)]
         self._latch()
         return self._say(self._profile.banner)
@@ -72,6 +75,9 @@ class AbfmEmulator(Device):
             return self._say(profile.error)
         for control, output, code in order.changes:
             self._staged[control][output] = code
+        for name, output, value in order.registers:
+            self._registers[name, output] = value
+            self._look_up(profile.tables[name].of, output)
         if order.key == "start":
             self._armed = True
         elif order.key == "latch" or (order.key == "set" and profile.latch is None):
@@ -82,6 +88,13 @@ class AbfmEmulator(Device):
             return self._say(profile.identify.reply.replace("{any}", IDENTITY))
         outputs = self._active if order.key == "read" else self._staged
         return order.target.exchange(order.target.values(outputs)).expected
+
+    def _look_up(self, control: str, output: int) -> None:
+        tables = {name: each for name, each in self._profile.tables.items() if each.of == control}
+        held = tuple(self._registers.get((name, output)) for name in tables)
+        rows = list(zip(*(table.values for table in tables.values()), strict=True))
+        if held in rows:
+            self._staged[Codes._fields.index(control)][output] = rows.index(held)
 
     def _say(self, template: str | None) -> bytes:
         return self._profile.template(template).render({}) + self._end if template else b""
@@ -98,13 +111,18 @@ class AbfmEmulator(Device):
             fields = send.parse(message)
             if fields is None or (target := by_address.get(_address(send, fields))) is None:
                 continue
+            steps = {"phase_deg": 360 / built.phase_states, "atten_db": built.atten_step_db}
+            given = [
+                (name, target.outputs[at], v) for (name, at), v in fields.items() if name in scales
+            ]
+            registers = tuple(each for each in given if each[0] in self._profile.tables)
             changes = tuple(
-                (scales[name][0], target.outputs[slot], round(value / (scales[name][1] or 1)))
-                for (name, slot), value in fields.items()
-                if name in scales
+                (scales[name][0], output, round(value / steps.get(name, 1)))
+                for name, output, value in given
+                if name not in self._profile.tables
             )
             if all(code < states[control] for control, _, code in changes):
-                return _Order(key, target, changes)
+                return _Order(key, target, changes, registers)
         return None
 
 

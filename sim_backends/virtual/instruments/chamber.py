@@ -39,7 +39,8 @@ class Chamber:
         spent_s = pace.reading_s + pace.change_s * (self.codes != self._last_codes)
         spent_s += pace.moving_s(travelled_deg - self._travelled_deg)
         self._last_codes, self._travelled_deg = self.codes, travelled_deg
-        parts = self._weights(self.codes) * self._paths(self.table.pointing())
+        self.parts = parts = self._weights(self.codes) * self._paths(self.table.pointing())
+        """(F, C) what each channel gave to the last reading, before the path's loss."""
         time_s = self.hidden.tick(np.array([spent_s]))
         noise_scale = (bandwidth_hz / ReceiverConfig.bandwidth_hz / averages) ** 0.5 * 10 ** (
             (ReceiverConfig.power_dbm - power_dbm) / 20

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from drivers.arrays import Complexes
-from drivers.receivers.config import Converter
-from sim_backends.virtual.instruments.chamber import Chamber
+from drivers.arrays import Bools, Complexes
+from drivers.receivers.config import Converter, ReceiverConfig
+from sim_backends.virtual.instruments.chamber import PATH_LOSS, Chamber
 
 
 class View:
@@ -42,3 +42,11 @@ class View:
         values = self.transmission(power_dbm, bandwidth_hz, averages).tolist()
         seen = dict(zip(self.received_hz, values, strict=True))
         return [seen.get(round(hertz), 0j) for hertz in stimulus_hz]
+
+    def tone(self, at: int, first_input: Bools, power_dbm: float) -> Complexes:
+        """One frequency at two inputs, against the array's peak. (C,) says who feeds the first."""
+        chamber = self._chamber
+        total = self.transmission(power_dbm, ReceiverConfig.bandwidth_hz, 1)[at] / PATH_LOSS
+        first = total if first_input.all() else chamber.parts[at, first_input].sum()
+        level = 10 ** ((power_dbm - ReceiverConfig.power_dbm) / 20) / chamber.hidden.peak
+        return np.array([first * level, (total - first) * level])

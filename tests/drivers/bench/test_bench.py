@@ -26,7 +26,7 @@ def assert_right(bench, request, rtol=1e-7):
     np.testing.assert_allclose(readings.values, expected(bench.truth, readings), rtol=rtol)
 
 
-@pytest.mark.parametrize("dialect", DIALECTS)
+@pytest.mark.parametrize("dialect", [each for each in DIALECTS if each not in ("pluto", "phaser")])
 @pytest.mark.parametrize(
     ("frequencies_hz", "averages", "lo_hz"),
     [((10e9,), 1, 9e9), ((10e9, 9e9, 10.1e9), 3, 11.5e9), ((10e9, 10.1e9), 1, 9e9)],

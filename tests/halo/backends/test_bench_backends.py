@@ -34,7 +34,7 @@ def assert_reads_its_truth(project):
     assert np.abs(readings.values - wanted).max() < 1e-3 * np.abs(wanted).max()
 
 
-@pytest.mark.parametrize("name", example_names())
+@pytest.mark.parametrize("name", [name for name in example_names() if name != "phaser"])
 def test_every_example_runs_with_no_bench_table(name):
     assert_reads_its_truth(load(name))
 

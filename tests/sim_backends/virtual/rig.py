@@ -7,7 +7,7 @@ import numpy as np
 
 import halo
 from drivers.abfm.codes import Hardware
-from drivers.abfm.driver import AbfmConfig
+from drivers.abfm.config import AbfmConfig
 from drivers.abfm.profile import BUNDLED, load_profile
 from drivers.backend import Settings
 from drivers.bench.config import BenchConfig
