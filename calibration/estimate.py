@@ -100,7 +100,8 @@ def _calibration(
     table = np.stack([state_tables(channels, f)[0] for f in range(len(found))])
     warnings = [*unseen_warning(unseen), *(text for each in quality for text in each.warnings())]
     vague = bool(np.median(sigma[~unseen]) > LARGEST_GAIN_SIGMA) if not unseen.all() else True
-    if channels.count == 2 and procedure.method in POWER_METHODS:
+    from_power = procedure.method in POWER_METHODS or not procedure.capabilities.complex_readings
+    if channels.count == 2 and from_power:
         warnings.append("power at one direction cannot tell which of two channels is the stronger")
     if vague:
         warnings.append("ill-determined: the gains are lost in the noise; average more readings")
@@ -142,7 +143,7 @@ def _assess(
     weights = unit.weights(tests.settings[~reference_slots(HELD_OUT)], frequency)
     field = np.where(found.backwards, weights.conj(), weights) @ found.field
     error = held_out - field
-    if procedure.method in POWER_METHODS:
+    if procedure.method in POWER_METHODS or not tests.is_complex:
         error = np.sqrt(2) * (np.abs(held_out) - amplitude(field, reference.noise_power))
     variance = found.sigma**2 + found.state_power * np.abs(found.field) ** 2
     expected = found.residual_power + float(np.mean(np.abs(weights) ** 2 @ variance))

@@ -52,7 +52,7 @@ def calibrate(
     Parameters
     ----------
     project : Project, str, path or dict
-    method : {"auto", "orthogonal", "single", "rev", "four-state"}, optional
+    method : {"auto", "orthogonal", "single", "rev", "four-state", "random"}, optional
     save : str or path, optional
         The calibration file. By default the project's `calibration.file`, if it names one.
     backend, seed, out, overwrite, control

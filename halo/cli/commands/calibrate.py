@@ -14,7 +14,7 @@ def calibrate(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="auto (the default), orthogonal, single, or from power alone rev or four-state.",
+            help="auto (the default), orthogonal, single, random, rev or four-state.",
         ),
     ] = None,
     save: Annotated[

@@ -9,7 +9,7 @@ from halo.project.units import Degrees, ProjectPath, Section
 
 class CalibrationSection(Section):
     file: ProjectPath | None = None
-    method: Literal["auto", "orthogonal", "single", "rev", "four-state"] = "auto"
+    method: Literal["auto", "orthogonal", "single", "rev", "four-state", "random"] = "auto"
     tables: StrictBool | None = None
     check_cables: StrictBool | None = None
     probe: tuple[Degrees, Degrees] | None = None

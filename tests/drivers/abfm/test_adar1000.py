@@ -130,6 +130,7 @@ def test_the_makers_own_way_of_steering_meets_the_traps():
         radio.rx_hardwaregain_chan0 = 6
         before = radio.rx()[0].std()
         board.set_all_gain(0, apply_cal=False)
+        board.latch_rx_settings()  # That method latches only the transmit side.
         loud = [bool(radio.rx()[0].std() > before / 2) for _ in range(5)]
         radio.rx_destroy_buffer()
         assert loud == [True] * 4 + [False]
