@@ -16,7 +16,7 @@ from halo.results.codebook import CodebookEntry, CodebookSummary
 from halo.results.summaries import VerifiedEntry
 from halo.results.sweep import SweepSummary
 from halo.results.tolerance import PatternSpread, ToleranceSummary
-from halo.results.wording import FIGURE_NAMES, pattern_title, show_figure, show_limit
+from halo.results.wording import FIGURE_NAMES, figure_label, pattern_title, show_figure, show_limit
 
 Entry = CodebookEntry | VerifiedEntry
 MOST_ROWS = 40
@@ -26,6 +26,7 @@ SWEPT_FIGURES = (
     "worst_lobe_db",
 )  # fmt: skip
 SHORT_NAMES = {name: spec.brief for name, spec in FIGURES.items()} | {"true_sll_db": "true SLL"}
+IN_CUT = {"sll_db": "SLL in cut"}
 
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[str | Text]]) -> Table:
@@ -67,10 +68,11 @@ def _mark(entry: Entry) -> Text:
 def print_sweep(summary: SweepSummary, saved: Iterable[Path | None]) -> None:
     points, seeds = summary.points, summary.seeds
     names = [name for name in SWEPT_FIGURES if any(name in point.statistics for point in points)]
-    columns = [(SHORT_NAMES[name], name, "median") for name in names]
+    short = SHORT_NAMES | (IN_CUT if any(run.in_one_cut for run in summary.runs) else {})
+    columns = [(short[name], name, "median") for name in names]
     if seeds > 1:
         first = names[0]
-        columns = [(f"{SHORT_NAMES[first]} best", first, "min")]
+        columns = [(f"{short[first]} best", first, "min")]
         columns += [(kind, first, kind) for kind in ("median", "mean")]
         columns += [("worst", first, "max"), ("σ", first, "std")]
         columns += [(SHORT_NAMES[name], name, "median") for name in names[1:2]]
@@ -136,6 +138,7 @@ def print_codebook(summary: CodebookSummary, saved: Sequence[Path]) -> None:
     names = {
         name: SHORT_NAMES[name] for name in ("sll_db", "hpbw_deg", "level_db", "worst_lobe_db")
     }
+    names |= IN_CUT if entries[0].patterns[0].cut else {}
     listed = list(enumerate(entries))
     parts: list[Table | Text | str] = []
     if len(listed) > MOST_ROWS:
@@ -170,7 +173,7 @@ def _spread_table(entry: PatternSpread) -> Table:
     checks = {check.figure: check for check in entry.checks}
     rows = [
         [
-            label,
+            figure_label(entry, name),
             *(show_figure(name, value) for _, value in entry.figures[name]),
             *(
                 (show_limit(name, checks[name].limit), f"{checks[name].passing:.1%}")
@@ -178,7 +181,7 @@ def _spread_table(entry: PatternSpread) -> Table:
                 else ()
             ),
         ]
-        for name, label in FIGURE_NAMES.items()
+        for name in FIGURE_NAMES
         if name in entry.figures
     ]
     return _table([pattern_title(entry), "no errors", "5%", "median", "95%", "goal", "yield"], rows)

@@ -37,7 +37,7 @@ def _table(entry: PatternFigures, source: str) -> Table:
     for heading in (*(heading for heading, _ in columns), "goal", ""):
         table.add_column(heading, justify="right" if heading else "left")
     checks = {check.figure: check for check in entry.checks}
-    for name, label in wording.FIGURE_NAMES.items():
+    for name in wording.FIGURE_NAMES:
         if name not in entry.figures:
             continue
         limit, mark = "", Text()
@@ -47,7 +47,7 @@ def _table(entry: PatternFigures, source: str) -> Table:
         elif name == "worst_lobe_db" and (lobe := entry.worst_lobe):
             mark = Text(f"θ {lobe.theta_deg:.0f}°, φ {lobe.phi_deg:.0f}°", "dim")
         cells = (wording.show_figure(name, figures.get(name)) for _, figures in columns)
-        table.add_row(label, *cells, limit, mark)
+        table.add_row(wording.figure_label(entry, name), *cells, limit, mark)
     return table
 
 
@@ -59,7 +59,7 @@ def print_result(summary: OptimisationSummary, path: Path | None) -> None:
         screen.print()
         screen.print(_table(entry, wording.source_word(summary)))
     screen.print()
-    for line in wording.detail_lines(summary):
+    for line in filter(None, [*wording.detail_lines(summary), wording.cut_caveat(summary).strip()]):
         screen.print(line, soft_wrap=True)
     screen.print(Text(wording.outcome_line(summary), "bold green" if summary.met else "bold red"))
     if path is not None:

@@ -12,7 +12,10 @@ from drivers.backend import Settings
 from drivers.directions import Directions
 from halo.goals.figures import POWER_FIGURES, Figures, Scales, figures
 from halo.goals.goal import Goal, Pattern
+from halo.goals.limits import MAIN_LOBE
+from halo.goals.polarisation import POLARISATION_FIGURES, polarisation_figures
 from halo.goals.sampling import Sampling, resample
+from halo.goals.sphere import worst_lobes_db
 from halo.goals.whole_array import whole_array
 from sim_backends.array.model import ArrayModel, LinearModel, predict
 from sim_backends.array.power import power_matrix, radiated_power
@@ -34,7 +37,9 @@ def cophase(manifold: Complexes) -> Complexes:
 
 def reference_power(model: LinearModel, goal: Goal, pattern: Pattern, frequency: int) -> Floats:
     """(peaks,) |E|² with all of a beam's channels at full drive and in phase at its peak."""
-    where = Directions.of(0, [0] * len(pattern.peaks)) if goal.level_at_boresight else pattern.peaks
+    where = goal.level_directions(pattern)
+    if goal.level_at_boresight:
+        where = Directions.of(0, [0] * len(where))
     drive = model.channels.full_drive(frequency)
     powers = []
     for beam, manifold in zip(pattern.beams, model.manifold(where, frequency), strict=True):
@@ -131,6 +136,35 @@ class PatternEvaluator:
         powers = PowerBudget(total_power(weights), fed, radiated)
         return powers.scales(reference, milliwatt(goal, array, frequency), ratio[frequency])
 
+    def modelled(self, number: int, frequency: int, settings: Settings) -> Figures:
+        """The figures that are in no pattern along the goal's region, where they are wanted."""
+        pattern = self.goal.patterns[number]
+        polarised = self.every_figure and self.goal.array.component != "total"
+        limited = self.goal.needs(pattern, frequency, "worst_lobe_db", *POLARISATION_FIGURES)
+        if not (polarised or limited):
+            return {}
+        weights = self.whole[0].channels.weights(settings, frequency)
+        return self.modelled_on(self.whole[0], number, frequency, weights)
+
+    def modelled_on(
+        self, array: ArrayModel, number: int, frequency: int, weights: Complexes
+    ) -> Figures:
+        """The same for (S, C) weights on some copy of the array."""
+        goal, pattern, found = self.goal, self.goal.patterns[number], {}
+        wanted = self.every_figure or goal.needs(pattern, frequency, *POLARISATION_FIGURES)
+        if wanted and goal.array.component != "total":
+            index = self.sampling.grids[number].index
+            region, beam = (
+                self.sampling.directions[index[index >= 0]],
+                goal.level_directions(pattern),
+            )
+            found = polarisation_figures(array, weights, frequency, region, beam)
+            if pattern.shape not in MAIN_LOBE:
+                found.pop("axial_ratio_db", None)
+        if goal.needs(pattern, frequency, "worst_lobe_db"):
+            found["worst_lobe_db"] = worst_lobes_db(array, pattern, weights, frequency)
+        return found
+
     def split(self, beams: Settings) -> list[Settings]:
         """(M·B, C) beam settings as one (M, C) per pattern."""
         shown, count = self.goal.pattern_settings(beams), len(self.goal.patterns)
@@ -173,6 +207,7 @@ class PatternEvaluator:
                     powers[number][:, f],
                     self.scales(number, f, settings),
                 )
+                | self.modelled(number, f, settings)
                 for f in self.goal.frequencies
             ]
             for number, settings in enumerate(self.split(beams))

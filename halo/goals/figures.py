@@ -8,6 +8,7 @@ import numpy as np
 
 from drivers.arrays import Bools, Floats, to_db
 from halo.goals.goal import Goal, Mask, Pattern
+from halo.goals.limits import SHAPED
 from halo.goals.lobes import Lobe, find_lobe
 from halo.goals.sampling import Grid
 
@@ -124,17 +125,22 @@ def figures(pattern: Pattern, grid: Grid, power: Floats, scales: Scales) -> Figu
         if pattern.shape == "difference":
             found |= _difference(pattern, grid, cuts[:, 0], peak)
         else:
-            angle = grid.angle_deg
-            found["hpbw_deg"] = worst([lobe.hpbw_deg for lobe in lobes])
-            found["fnbw_deg"] = worst([angle[lobe.last] - angle[lobe.first] for lobe in lobes])
+            if pattern.contour is None:
+                angle = grid.angle_deg
+                found["hpbw_deg"] = worst([lobe.hpbw_deg for lobe in lobes])
+                found["fnbw_deg"] = worst([angle[lobe.last] - angle[lobe.first] for lobe in lobes])
             found["level_db"] = to_db(at_beam / scales.reference).min(axis=1)
         if pattern.shape == "pencil":
             aims = zip(lobes, pattern.peak_angles_deg, strict=True)
             found["pointing_deg"] = np.max([_squint_deg(*aim, count) for aim in aims], axis=0)
-        if pattern.shape == "flat":
+        if pattern.shape in SHAPED:
             edge = pattern.flat_half_width_deg + 2 * EDGE_TOLERANCE_DEG
             top = ~sidelobe_region(pattern, grid.angle_deg, edge) & (grid.index >= 0)
-            found["ripple_db"] = to_db(peaks.max(axis=1)) - to_db(cuts[:, top].min(axis=1))
+            level = cuts[:, top]
+            if pattern.contour is not None:
+                level = level * 10 ** (-pattern.contour.at(grid.angle_deg[top[0]]) / 10)
+            highest = np.maximum(peaks.max(axis=1), level.max(axis=1))
+            found["ripple_db"] = to_db(highest) - to_db(level.min(axis=1))
 
     for name, upper in (("mask_excess_db", True), ("floor_excess_db", False)):
         if masks := [mask for mask in pattern.masks if mask.upper == upper]:

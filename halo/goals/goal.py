@@ -56,6 +56,29 @@ class Mask:
 
 
 @dataclass(frozen=True, eq=False)
+class Contour:
+    """The levels that a shaped beam follows along the cut, straight in dB between its points."""
+
+    angle_deg: Floats
+    level_db: Floats
+    """The highest is 0."""
+
+    @property
+    def middle_deg(self) -> float:
+        return float(self.angle_deg[[0, -1]].mean())
+
+    @property
+    def crest_deg(self) -> float:
+        """The most central of its highest points."""
+        highest = self.angle_deg[self.level_db == 0]
+        return float(highest[np.abs(highest - highest.mean()).argmin()])
+
+    def at(self, angle_deg: Floats) -> Floats:
+        """Beyond each end it keeps that end's level."""
+        return np.interp(angle_deg, self.angle_deg, self.level_db)
+
+
+@dataclass(frozen=True, eq=False)
 class Null:
     directions: Directions
     """The centre, and points across the width."""
@@ -91,6 +114,8 @@ class Pattern:
     flat_half_width_deg: float = 0.0
     masks: tuple[Mask, ...] = ()
     nulls: tuple[Null, ...] = ()
+    contour: Contour | None = None
+    """Its span is then the flat top, and the one entry of `peaks` is the span's middle."""
 
     @property
     def centre(self) -> Directions:
@@ -137,6 +162,12 @@ class Goal:
     def raised(self) -> str | None:
         """The figure that the search raises, or None if it lowers the sidelobes."""
         return RAISED_FIGURE.get(self.objective)
+
+    def level_directions(self, pattern: Pattern) -> Directions:
+        """Where a pattern's level and polarisation are taken."""
+        if pattern.contour is None:
+            return pattern.peaks
+        return self.region.directions(pattern.centre, pattern.contour.crest_deg)
 
     def needs(self, pattern: Pattern, frequency: int, *figures: str) -> bool:
         """Whether a limit, the objective or the cost rests on any of these figures."""

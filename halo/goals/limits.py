@@ -15,9 +15,11 @@ from numpy.typing import ArrayLike
 
 from drivers.arrays import Bools, Floats
 
-Shape = Literal["pencil", "flat", "difference", "omni"]
+Shape = Literal["pencil", "flat", "difference", "omni", "cosecant", "table"]
 SHAPES: tuple[Shape, ...] = get_args(Shape)
-MAIN_LOBE: tuple[Shape, ...] = ("pencil", "flat")
+CONTOURED: tuple[Shape, ...] = ("cosecant", "table")
+SHAPED: tuple[Shape, ...] = ("flat", *CONTOURED)
+MAIN_LOBE: tuple[Shape, ...] = ("pencil", *SHAPED)
 TOLERANCE = 1e-9
 """A figure this far past its limit still passes: that much is rounding."""
 
@@ -40,18 +42,18 @@ class FigureSpec:
     excess: bool = False
     """It is the distance past a mask or a null's depth, so its limit is always zero."""
     modelled: bool = False
-    """It needs the whole sphere, so it rests on the model even when the cut was measured."""
+    """It needs more than a probe reads, so it rests on the model even when the cut was measured."""
 
 
 FIGURES = {
     "sll_db": FigureSpec(
         "sidelobe level", "SLL", "max_sll", (*MAIN_LOBE, "difference"), written="below the peak"
     ),
-    "hpbw_deg": FigureSpec("half-power width", "HPBW", "max_hpbw", MAIN_LOBE),
-    "fnbw_deg": FigureSpec("first-null width", "FNBW", "max_fnbw", MAIN_LOBE),
+    "hpbw_deg": FigureSpec("half-power width", "HPBW", "max_hpbw", ("pencil", "flat")),
+    "fnbw_deg": FigureSpec("first-null width", "FNBW", "max_fnbw", ("pencil", "flat")),
     "pointing_deg": FigureSpec("pointing error", "pointing", "max_pointing_error", ("pencil",)),
     "ripple_db": FigureSpec(
-        "ripple", "ripple", "max_ripple", ("flat", "omni"), written="above zero"
+        "ripple", "ripple", "max_ripple", (*SHAPED, "omni"), written="above zero"
     ),
     "null_depth_db": FigureSpec("null depth", "null"),
     "slope_per_deg": FigureSpec("difference slope", "slope"),
@@ -66,7 +68,20 @@ FIGURES = {
     ),
     "gain_dbi": FigureSpec("realised gain", "gain", "min_gain", at_least=True, modelled=True),
     "eirp_dbm": FigureSpec("EIRP", "EIRP", "min_eirp", at_least=True, modelled=True),
-    "worst_lobe_db": FigureSpec("worst lobe anywhere", "worst lobe", modelled=True),
+    "cross_polar_db": FigureSpec(
+        "cross-polar level", "X-pol", "max_cross_polar", written="below the peak", modelled=True
+    ),
+    "axial_ratio_db": FigureSpec(
+        "axial ratio", "AR", "max_axial_ratio", MAIN_LOBE, written="above zero", modelled=True
+    ),
+    "worst_lobe_db": FigureSpec(
+        "worst lobe anywhere",
+        "worst lobe",
+        "max_worst_lobe",
+        MAIN_LOBE,
+        written="below the peak",
+        modelled=True,
+    ),
 }
 """By the names that the JSON output uses, in the order that tables list them."""
 
@@ -84,6 +99,9 @@ class Limits:
     directivity_dbi: float | None = None
     gain_dbi: float | None = None
     eirp_dbm: float | None = None
+    cross_polar_db: float | None = None
+    axial_ratio_db: float | None = None
+    worst_lobe_db: float | None = None
 
     @property
     def hold_strength(self) -> bool:

@@ -99,7 +99,8 @@ def landmarks_deg(pattern: Pattern) -> Floats:
     """Angles where a definition starts or stops, which every grid must hit exactly."""
     offsets = np.array([0.0, pattern.half_width_deg or 0.0, pattern.flat_half_width_deg])
     around = np.add.outer(pattern.peak_angles_deg, np.concatenate([offsets, -offsets]))
-    return np.concatenate([around.ravel(), *(mask.span_deg for mask in pattern.masks)])
+    crest = [pattern.contour.crest_deg] if pattern.contour else []
+    return np.concatenate([around.ravel(), crest, *(mask.span_deg for mask in pattern.masks)])
 
 
 def sample(goal: Goal, step_deg: float) -> Sampling:
@@ -118,7 +119,8 @@ def sample(goal: Goal, step_deg: float) -> Sampling:
         visible = np.ones(len(points), bool)
         if goal.region.kind == "hemisphere":
             visible = points.theta_deg <= 90.0 + 1e-9
-        peaks = goal.region.directions(pattern.centre, pattern.peak_angles_deg)
+        crests = (pattern.contour.crest_deg,) if pattern.contour else pattern.peak_angles_deg
+        peaks = goal.region.directions(pattern.centre, crests)
         parts += [points[visible], peaks, *(null.directions for null in pattern.nulls)]
         layouts.append((angle, spoke, visible))
 

@@ -7,11 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from drivers.arrays import Complexes, Floats, to_db, total_power, wavenumber
 from drivers.directions import Directions
 from halo.goals.goal import Pattern
+from halo.goals.sampling import UNIFORM_NULL_RAD
 from sim_backends.array.model import ArrayModel
+from sim_backends.array.radiators import CHUNK_VALUES
 
 POINTS_PER_LOBE = 6
 COARSEST_STEP_DEG = 2.0
@@ -20,6 +23,11 @@ SADDLE_DB = 1.0
 """A maximum is a lobe of its own only if a dip this deep parts it from the main lobe."""
 CANDIDATES = 6
 ZOOMS = 4
+NO_LOBE_DB = -300.0
+MAIN_LOBE_NULLS = 0.7
+STEEPEST_DB = 4.0
+"""The most that a lobe falls from one point of the map to the next, short of a null or an edge."""
+ALLOWANCE_DB = 0.03
 
 Power = Callable[[Directions], Floats]
 
@@ -48,6 +56,40 @@ def _on_map(points: Complexes, reach_deg: float) -> Directions:
     return Directions.of(np.minimum(np.abs(points), reach_deg), np.degrees(np.angle(points)))
 
 
+def _map(k_positions: Floats, reach_deg: float, per_lobe: float) -> tuple[Complexes, float]:
+    """A square of points that holds the map, and their spacing."""
+    size_rad = 2 * np.linalg.norm(k_positions, axis=1).max()
+    step = min(COARSEST_STEP_DEG * POINTS_PER_LOBE, 360.0 / max(size_rad, 1e-9)) / per_lobe
+    axis = np.linspace(-1, 1, min(2 * int(reach_deg / step) + 3, MOST_POINTS_ACROSS)) * reach_deg
+    return np.add.outer(axis, 1j * axis), float(axis[1] - axis[0])
+
+
+def _reach_deg(array: ArrayModel, pattern: Pattern) -> float:
+    return 90.0 if faces_forward(array) and pattern.peaks.unit()[:, 2].min() >= 0 else 180.0
+
+
+def nulls_from(k_positions: Floats, points: Directions, where: Directions) -> Floats:
+    """(D,) distance from the nearest point, in uniform nulls. It is 0 along a fan beam's ridge."""
+    values, axes = np.linalg.eigh(k_positions.T @ k_positions / len(k_positions))
+    stretch = axes * np.sqrt(values.clip(0)) / UNIFORM_NULL_RAD
+    return np.asarray(KDTree(points.unit() @ stretch).query(where.unit() @ stretch)[0])
+
+
+def lobe_directions(
+    array: ArrayModel, pattern: Pattern, frequency: int, per_lobe: float
+) -> Directions:
+    """Few directions that still see every lobe: even in u and v for a flat array."""
+    k_positions = pattern.aperture_m * wavenumber(array.frequencies_hz[frequency])
+    reach_deg = _reach_deg(array, pattern)
+    if reach_deg > 90.0:
+        points = _map(k_positions, reach_deg, per_lobe)[0]
+        return _on_map(points[np.abs(points) <= reach_deg], reach_deg)
+    counts = np.ceil((np.ptp(k_positions[:, :2], axis=0) / np.pi + 2) * per_lobe).astype(int) | 1
+    u, v = np.meshgrid(*(np.linspace(-1, 1, count) for count in counts))
+    inside, horizon = np.hypot(u, v) < 1, np.linspace(0, 360, 3 * counts.max(), endpoint=False)
+    return Directions.join([Directions.from_uv(u[inside], v[inside]), Directions.of(90.0, horizon)])
+
+
 def _zoom(power: Power, points: Complexes, step: float, reach: float) -> tuple[Complexes, Floats]:
     offsets = np.add.outer(np.linspace(-1, 1, 5), 1j * np.linspace(-1, 1, 5)).ravel()
     for level in range(ZOOMS):
@@ -69,11 +111,7 @@ def strongest_other_lobe(
 
     A fan beam's ridge is part of the main lobe, and so is all within `main_lobe_deg` of a peak.
     """
-    size_rad = 2 * np.linalg.norm(k_positions, axis=1).max()
-    step = min(COARSEST_STEP_DEG, 360.0 / max(size_rad, 1e-9) / POINTS_PER_LOBE)
-    axis = np.linspace(-1, 1, min(2 * int(reach_deg / step) + 3, MOST_POINTS_ACROSS)) * reach_deg
-    step = axis[1] - axis[0]
-    points = np.add.outer(axis, 1j * axis)
+    points, step = _map(k_positions, reach_deg, POINTS_PER_LOBE)
     inside = np.abs(points) <= reach_deg + step
     directions = _on_map(points[inside], reach_deg)
     level = np.zeros(points.shape)
@@ -116,6 +154,48 @@ def worst_lobe(
         lambda directions: total_power(array.field(weights, directions, frequency))[0],
         pattern.aperture_m * wavenumber(array.frequencies_hz[frequency]),
         pattern.peaks.unit(),
-        90.0 if faces_forward(array) and pattern.peaks.unit()[:, 2].min() >= 0 else 180.0,
+        _reach_deg(array, pattern),
         pattern.flat_half_width_deg,
     )
+
+
+def _tops_db(level_db: Floats) -> Floats:
+    """(S, X, Y) maps with each maximum raised to its parabola's top, and the rest left out."""
+    tops = level_db == ndimage.maximum_filter(level_db, (1, 3, 3), mode="nearest")
+    row, x, y = np.nonzero(tops)
+    padded = np.pad(level_db, ((0, 0), (1, 1), (1, 1)), "edge")
+    raised = np.where(tops, level_db, NO_LOBE_DB)
+    for dx, dy in ((1, 0), (0, 1)):
+        low, high = (
+            np.minimum(level_db[tops] - padded[row, x + 1 + s * dx, y + 1 + s * dy], STEEPEST_DB)
+            for s in (-1, 1)
+        )
+        raised[tops] += (low - high) ** 2 / (8 * (low + high) + 1e-12)
+    return raised
+
+
+def worst_lobes_db(
+    array: ArrayModel, pattern: Pattern, weights: Complexes, frequency: int
+) -> Floats:
+    """(S,) for a search: `worst_lobe` of many weights at once, and if anything a little high."""
+    lit = array.positions_m[array.excitation(weights, frequency).any(axis=0) | (not weights.any())]
+    k_positions = (lit - lit.mean(axis=0)) * wavenumber(array.frequencies_hz[frequency])
+    reach_deg = _reach_deg(array, pattern)
+    points = _map(k_positions, reach_deg, POINTS_PER_LOBE)[0]
+    where = Directions.join([pattern.peaks, _on_map(points.ravel(), reach_deg)])
+    count, flat_deg = len(pattern.peaks), pattern.flat_half_width_deg
+    top = (where.unit() @ pattern.peaks.unit().T).max(axis=1) >= np.cos(
+        np.radians(flat_deg)
+    ) - 1e-12
+    other = (~top & (nulls_from(k_positions, pattern.peaks, where) > MAIN_LOBE_NULLS))[count:]
+    found = []
+    for part in np.array_split(
+        weights, min(len(weights), len(weights) * len(where) // CHUNK_VALUES + 1)
+    ):
+        level_db = to_db(total_power(array.field(part, where, frequency)))
+        peak_db = level_db[:, top].max(axis=1) if flat_deg else level_db[:, :count].min(axis=1)
+        tops = _tops_db(level_db[:, count:].reshape(-1, *points.shape)).reshape(len(part), -1)
+        if count == 1:
+            peak_db = np.maximum(peak_db, tops[:, ~other].max(axis=1, initial=NO_LOBE_DB))
+        found.append(tops[:, other].max(axis=1, initial=NO_LOBE_DB) - peak_db + ALLOWANCE_DB)
+    return np.concatenate(found)

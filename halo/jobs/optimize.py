@@ -23,7 +23,7 @@ from halo.optimisers import METHODS, method_settings
 from halo.project import Project, ProjectLike, load
 from halo.project.network import touchstone_transfer
 from halo.project.sections.search import Loop
-from halo.results.advice import trade_notices
+from halo.results.advice import raised_lobe, trade_notices
 from halo.results.curves import curves
 from halo.results.loop_result import LoopResult
 from halo.results.record import Record
@@ -116,6 +116,8 @@ def _describe(session: Session, found: LoopResult, loop: str, method: str) -> Re
     judged, steered = verdict(found, evaluator), steer(found.model, goal)
     if (hidden := session.backend.hidden) is not None:
         judged = judged.updated(**true_figures(hidden.truth, goal, beams))
+    if text := raised_lobe(judged, evaluator):
+        session.control.warn(text)
     region = goal.region
     fixed_deg = region.fixed_deg if region.is_cut else float(goal.patterns[0].centre.phi_deg[0])
     summary = OptimisationSummary(

@@ -229,6 +229,7 @@ def _optimise(run: _Run, control: Control | None = None) -> _Done:
     else:
         path = result.path and str(result.path)
         row = row.updated(met=result.met, figures=_figures(result.record), run=path)
+        row = row.updated(in_one_cut=result.record.cut.is_cut)
     return _Done(row.updated(warnings=[n.text for n in heard if n.level == "warning"]), bad_input)
 
 

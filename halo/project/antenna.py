@@ -14,6 +14,7 @@ from sim_backends.array import coupling, layouts
 from sim_backends.array.elements import Cardioid, Cosine, Dipole, Isotropic, Polarised
 from sim_backends.array.layouts import Layout
 from sim_backends.array.model import ArrayModel
+from sim_backends.array.polarisation import CIRCULAR
 from sim_backends.array.radiators import Element
 
 STAND_IN_DIPOLE_WAVELENGTHS = 0.48
@@ -54,7 +55,7 @@ def build_layout(source: Source) -> Layout:
             f"is {size:,.0f} wavelengths across and the limit is {WIDEST_APERTURE_WAVELENGTHS:,}: "
             "check the units of its lengths and of the frequency",
         )
-    return layout
+    return layouts.with_second_ports(layout) if source.spec.element.dual else layout
 
 
 def _grid(source: Source, kind: str) -> Layout:
@@ -99,7 +100,15 @@ def _rings(source: Source) -> Layout:
 def build_element(source: Source) -> Element:
     element = source.spec.element
     kind = element.type
-    source.only("element", element, ("type", *ELEMENT_KEYS[kind]), f"element type {kind}")
+    source.only("element", element, ("type", "dual", *ELEMENT_KEYS[kind]), f"element type {kind}")
+    if element.dual and (element.polarisation in CIRCULAR or element.axis == "z"):
+        raise source.error(
+            "element.dual",
+            "turns a copy of the element by 90°, which leaves this one as it is: make it x or y, "
+            'and ask for a circular beam with array.component = "rhcp"',
+        )
+    if element.dual and source.spec.feed.type in ("corps", "butler"):
+        raise source.error("element.dual", f"cannot be fed by a {source.spec.feed.type} network")
     if kind == "dipole":
         length = source.metres("element.length", element.length, source.wavelength_m / 2)
         return Dipole(length, element.axis or "y")
@@ -113,7 +122,8 @@ def build_element(source: Source) -> Element:
     shape: Element = Isotropic() if kind == "isotropic" else Cardioid()
     if kind == "cos":
         shape = Cosine(source.need("element.q", element.q, "1.5"))
-    return Polarised(shape, element.polarisation) if element.polarisation else shape
+    polarisation = element.polarisation or ("x" if element.dual else None)
+    return Polarised(shape, polarisation) if polarisation else shape
 
 
 def _horn(source: Source) -> Element:

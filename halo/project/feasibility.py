@@ -11,11 +11,13 @@ from drivers.directions import Directions
 from drivers.files import limits
 from drivers.files.frequencies import show_frequency
 from halo.goals.goal import Goal, Pattern
+from halo.goals.limits import FIGURES
 from halo.goals.sampling import lobe_deg, natural_nulls_deg, span_deg
 from halo.goals.sphere import OtherLobe, faces_forward, strongest_other_lobe
 from halo.project.goal_spec import goal_key
 from halo.project.source import Source
 from sim_backends.array.factor import array_factor
+from sim_backends.array.polarisation import CIRCULAR
 from sim_backends.array.power import power_matrix, radiated_power
 from sim_backends.array.radiators import IdenticalElements
 
@@ -55,7 +57,9 @@ def _check_widths(source: Source, goal: Goal, pattern: Pattern) -> None:
     if half_width > max(min(pattern.peak_angles_deg) - low, high - max(pattern.peak_angles_deg)):
         raise source.error(key, "leaves no sidelobe region: make it smaller")
     if half_width <= pattern.flat_half_width_deg:
-        raise source.error(key, "must be larger than flat_half_width")
+        raise source.error(
+            key, f"must reach beyond the beam's own ±{pattern.flat_half_width_deg:g}°"
+        )
 
 
 def _check_peaks_are_free(source: Source, pattern: Pattern) -> None:
@@ -104,6 +108,18 @@ def _check_ceilings(source: Source, goal: Goal, pattern: Pattern) -> None:
                 )
 
 
+def _check_modelled(source: Source, goal: Goal, pattern: Pattern) -> None:
+    array = goal.array
+    for figure, known, fix in (
+        ("cross_polar_db", array.component != "total", 'a co-polar array.component, such as "x"'),
+        ("axial_ratio_db", array.component in CIRCULAR, 'array.component = "rhcp" or "lhcp"'),
+        ("worst_lobe_db", array.radiators.covers_sphere, "patterns over the whole sphere"),
+    ):
+        if not known and any(limits.on([figure]) for limits in pattern.limits):
+            key = goal_key(source, pattern.beams[0], str(FIGURES[figure].key))[0]
+            raise source.error(key, f"needs {fix}")
+
+
 def _check_objective(source: Source, goal: Goal) -> None:
     if goal.raised is None:
         return
@@ -131,6 +147,7 @@ def check_goal(source: Source, goal: Goal) -> None:
             limits.DIRECTIONS.check((180 / step) ** 2, f"{source.name}: goal.region")
             if pattern.shape == "difference":
                 raise source.error("goal.region", "a difference beam is judged on a cut")
+        _check_modelled(source, goal, pattern)
         _check_widths(source, goal, pattern)
         _check_peaks_are_free(source, pattern)
         _check_ceilings(source, goal, pattern)

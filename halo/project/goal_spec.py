@@ -10,11 +10,12 @@ from scipy.spatial import KDTree
 
 from drivers.arrays import Bools, Ints
 from drivers.directions import Directions
-from halo.goals.goal import Beam, ControlConstraints, Goal, Mask, Null, Pattern
+from halo.goals.goal import Beam, Contour, ControlConstraints, Goal, Mask, Null, Pattern
 from halo.goals.limits import FIGURES, Limits
 from halo.goals.region import Region
 from halo.goals.sampling import natural_nulls_deg, span_deg
 from halo.project.sections.goal import BeamSection, GoalSpec, MaskSection, NullSection
+from halo.project.shapes import contour_of
 from halo.project.source import Source
 from sim_backends.array.model import ArrayModel
 
@@ -24,6 +25,9 @@ SQUINT_SHARE, SQUINT_DEG = 0.2, 1.0
 """A stated main-lobe width holds the beam in place by itself, and off broadside it suits a slight
 squint. The default then rises to this share, but no further than this angle."""
 NULL_POINTS = 9
+CONTOUR_RIPPLE_DB = 2.0
+CONTOUR_SKIRT = 1.5
+"""The room beyond each end of a contour before the sidelobes start, in uniform-aperture nulls."""
 
 
 def _region(source: Source) -> Region:
@@ -76,7 +80,7 @@ def _limits(source: Source, beam: int) -> tuple[Limits, ...]:
             raise source.error(key, f"give one value, or one for each of the {count} frequencies")
         for value in filter(None, values):
             if spec.written == "below the peak" and value > 0:
-                raise source.error(key, f'sidelobes lie below the peak: write "-{value:g} dB"')
+                raise source.error(key, f'these lobes lie below the peak: write "-{value:g} dB"')
             if spec.written == "as a loss" and value < 0:
                 raise source.error(key, f'a loss is a positive figure: write "{-value:g} dB"')
         sign = -1 if spec.written == "as a loss" else 1
@@ -126,7 +130,24 @@ def _default_pointing_deg(goal: Goal, pattern: Pattern) -> float:
     return float(f"{max(POINTING_SHARE * natural, squint):.2g}")
 
 
-def _pattern(source: Source, goal: Goal, members: tuple[int, ...]) -> Pattern:
+def _following(goal: Goal, pattern: Pattern, contour: Contour) -> Pattern:
+    """A contour always has a ripple limit, and sidelobes that start at a fixed angle."""
+    half_span = float(np.ptp(contour.angle_deg)) / 2
+    skirt = CONTOUR_SKIRT * float(natural_nulls_deg(goal, pattern, np.zeros(1)).min())
+    return replace(
+        pattern,
+        contour=contour,
+        flat_half_width_deg=half_span,
+        half_width_deg=pattern.half_width_deg or round(half_span + skirt, 1),
+        limits=tuple(
+            replace(each, ripple_db=each.ripple_db or CONTOUR_RIPPLE_DB) for each in pattern.limits
+        ),
+    )
+
+
+def _pattern(
+    source: Source, goal: Goal, members: tuple[int, ...], contour: Contour | None
+) -> Pattern:
     first, region, array = members[0], goal.region, goal.array
     section = source.spec.beam[first]
     angles = []
@@ -145,8 +166,6 @@ def _pattern(source: Source, goal: Goal, members: tuple[int, ...]) -> Pattern:
     flat = section.flat_half_width
     if section.shape == "flat":
         source.need(f"beam.{first}.flat_half_width", flat, "15")
-    elif flat is not None:
-        raise source.error(f"beam.{first}.flat_half_width", 'needs shape = "flat"')
     pattern = Pattern(
         f"beam {first}" if len(members) == 1 else "beams " + "+".join(map(str, members)),
         members,
@@ -158,6 +177,8 @@ def _pattern(source: Source, goal: Goal, members: tuple[int, ...]) -> Pattern:
         goal_key(source, first, "main_lobe_half_width")[1],
         flat or 0.0,
     )
+    if contour is not None:
+        pattern = _following(goal, pattern, contour)
     key, masks = goal_key(source, first, "mask")
     span = span_deg(goal, pattern)
     pointing = _default_pointing_deg(goal, pattern)
@@ -195,6 +216,15 @@ def _summed_beams(source: Source, goal: Goal) -> tuple[int, ...]:
 
 
 def _groups(source: Source, array: ArrayModel, on: Bools, ring_sizes: tuple[int, ...]) -> Ints:
+    if source.spec.element.dual:
+        # Each polarisation is grouped on its own.
+        fed = np.arange(on.shape[1]) if array.feed is None else np.abs(array.feed[0]).argmax(axis=0)
+        first, second = (_labels(source, array, on & (fed % 2 == n), ring_sizes) for n in (0, 1))
+        return np.where(fed % 2, 2 * second + 1, 2 * first)
+    return _labels(source, array, on, ring_sizes)
+
+
+def _labels(source: Source, array: ArrayModel, on: Bools, ring_sizes: tuple[int, ...]) -> Ints:
     labels = np.zeros(on.shape, int)
     if source.spec.variables.group == "ring":
         if not ring_sizes:
@@ -203,6 +233,8 @@ def _groups(source: Source, array: ArrayModel, on: Bools, ring_sizes: tuple[int,
         return labels + (ring if array.feed is None else ring[np.abs(array.feed[0]).argmax(axis=0)])
     centres = array.channel_centres_m()
     for number, lit in enumerate(on):
+        if not lit.any():
+            continue
         points = centres[lit] - centres[lit].mean(axis=0)
         miss, twin = map(np.asarray, KDTree(points).query(-points))
         if miss.max() > 1e-6 * source.wavelength_m or len(set(twin)) < len(points):
@@ -217,12 +249,14 @@ def _groups(source: Source, array: ArrayModel, on: Bools, ring_sizes: tuple[int,
 
 def build_goal(source: Source, array: ArrayModel, on: Bools, ring_sizes: tuple[int, ...]) -> Goal:
     spec, region = source.spec, _region(source)
+    contours = [contour_of(source, number, region) for number in range(len(spec.beam))]
     beams = []
-    for section, channels in zip(spec.beam, on, strict=True):
-        aimed = spec.beam[section.sum_beam or 0] if section.shape == "difference" else section
-        beams.append(
-            Beam(_direction(aimed, region), channels, section.shape, section.sum_beam or 0)
-        )
+    for number, (section, channels) in enumerate(zip(spec.beam, on, strict=True)):
+        aimed = section.sum_beam or 0 if section.shape == "difference" else number
+        direction = _direction(spec.beam[aimed], region)
+        if contour := contours[aimed]:
+            direction = region.directions(direction, contour.middle_deg)
+        beams.append(Beam(direction, channels, section.shape, section.sum_beam or 0))
     weights = spec.goal.frequency_weights
     if weights is not None and len(weights) != len(source.frequencies_hz):
         raise source.error("goal.frequency_weights", "needs one weight for each frequency")
@@ -245,4 +279,6 @@ def build_goal(source: Source, array: ArrayModel, on: Bools, ring_sizes: tuple[i
     members: list[tuple[int, ...]] = [(number,) for number in range(len(beams))]
     if spec.goal.sum_beams:
         members = [_summed_beams(source, goal)]
-    return replace(goal, patterns=tuple(_pattern(source, goal, each) for each in members))
+    return replace(
+        goal, patterns=tuple(_pattern(source, goal, each, contours[each[0]]) for each in members)
+    )

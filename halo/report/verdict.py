@@ -53,8 +53,8 @@ def headline(summary: Verdict, origin: Origin) -> Html:
         text = (
             f"Limits missed: {len(missed)} of {len(checks)} ({', '.join(dict.fromkeys(missed))})."
         )
-        return banner("fail", f"Goal missed {origin.where}", text)
-    text = f"Limits met: {len(checks)} of {len(checks)}."
+        return banner("fail", f"Goal missed {origin.where}", text + wording.cut_caveat(summary))
+    text = f"Limits met: {len(checks)} of {len(checks)}.{wording.cut_caveat(summary)}"
     return banner("pass", f"Goal met {origin.where}", text)
 
 
@@ -75,7 +75,7 @@ def checks_table(summary: Verdict, origin: Origin) -> Html:
             rows.append(
                 [
                     "" if number else wording.pattern_title(entry),
-                    wording.FIGURE_NAMES[name] + " (from the model)" * modelled,
+                    wording.figure_label(entry, name) + " (from the model)" * modelled,
                     wording.show_figure(name, check.value),
                     *check_cells(check, summary.source != "predicted" and not modelled),
                 ]
@@ -96,7 +96,7 @@ def _probe_table(summary: OptimisationSummary, origin: Origin) -> Html:
 
 def result_section(summary: OptimisationSummary, origin: Origin) -> Section:
     lines = wording.detail_lines(summary, brief=True)
-    if summary.cut.is_cut and summary.worst_lobe_db is not None:
+    if summary.cut.is_cut and summary.worst_lobe_db is not None and not wording.cut_caveat(summary):
         lines.insert(
             0,
             "The limits apply along one cut. Over the whole sphere, the model's worst lobe is "

@@ -5,12 +5,43 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from drivers.control import Notice
+from halo.goals.evaluator import PatternEvaluator
 from halo.goals.goal import Goal
+from halo.goals.sphere import worst_lobe
 from halo.project import Project
-from halo.results.summaries import OptimisationSummary
+from halo.results.summaries import Headline, OptimisationSummary
+from halo.results.wording import pattern_title
+from halo.synthesis import steer
 
 FAINT_DB = -20.0
 WORTH_SAYING_DB = -1.0
+RAISED_DB = 3.0
+HARMLESS_DB = -30.0
+
+
+def raised_lobe(found: Headline, evaluator: PatternEvaluator) -> str | None:
+    """Names the lobe that the search raised most above plain steering's, where it has no limit."""
+    goal, rises = evaluator.goal, []
+    high = {
+        divmod(number, len(goal.frequencies)): (entry, entry.worst_lobe)
+        for number, entry in enumerate(found.patterns)
+        if entry.worst_lobe and entry.worst_lobe.level_db > HARMLESS_DB
+    }
+    steered = evaluator.split(steer(evaluator.model, goal)) if high else []
+    for (number, f), (entry, lobe) in high.items():
+        array, pattern = evaluator.whole[0], goal.patterns[number]
+        if pattern.limits[f].worst_lobe_db is not None:
+            continue
+        before = worst_lobe(array, pattern, array.channels.weights(steered[number], f), f)
+        if before is not None and lobe.level_db > before.level_db + RAISED_DB:
+            text = (
+                f"the search raised the worst lobe of {pattern_title(entry)} from "
+                f"{before.level_db:.1f} dB to {lobe.level_db:.1f} dB, "
+                f"at theta {lobe.theta_deg:.0f}°, phi {lobe.phi_deg:.0f}°; "
+                "max_worst_lobe under [goal] limits that"
+            )
+            rises.append((lobe.level_db - before.level_db, text))
+    return max(rises)[1] if rises else None
 
 
 def trade_notices(project: Project, goal: Goal, summary: OptimisationSummary) -> Iterator[Notice]:

@@ -46,6 +46,11 @@ def _bounds_db(pattern: Pattern, frequency: int, angle_deg: Floats, power: Float
     if limits.ripple_db is not None:
         top = ~sidelobe_region(pattern, angle_deg, pattern.flat_half_width_deg or np.inf)
         bounds[1, top] = -limits.ripple_db
+        if pattern.contour is not None:
+            wanted = pattern.contour.at(angle_deg[top])
+            miss = to_db(power[top] / power.max()) - wanted
+            middle = wanted + (miss.max() + miss.min()) / 2
+            bounds[:, top] = middle + np.array([[0.5], [-0.5]]) * limits.ripple_db
     for mask in pattern.masks:
         tighter = np.fmin if mask.upper else np.fmax
         bounds[1 - mask.upper] = tighter(bounds[1 - mask.upper], mask.bound_db(angle_deg))

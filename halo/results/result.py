@@ -14,7 +14,6 @@ from drivers.arrays import Complexes, Floats
 from drivers.backend import Settings
 from drivers.errors import InputError
 from drivers.files.write import write_csv
-from halo.goals.limits import FIGURES
 from halo.results import wording
 from halo.results.base import JobResult
 from halo.results.summaries import OptimisationSummary
@@ -126,7 +125,7 @@ class Result(JobResult[OptimisationSummary]):
             *(
                 (
                     wording.pattern_title(entry),
-                    FIGURES[check.figure].label,
+                    wording.figure_label(entry, check.figure),
                     wording.show_figure(check.figure, check.value),
                     wording.show_limit(check.figure, check.limit),
                     "ok" if check.met else "MISSED",

@@ -40,10 +40,26 @@ class Check(Record):
     met: bool
 
 
+class CutPlane(Record):
+    kind: str
+    fixed_deg: float
+
+    @property
+    def is_cut(self) -> bool:
+        """False where the goal covers a hemisphere or sphere, of which this is one plane."""
+        return self.kind in ("plane", "cone")
+
+    @property
+    def title(self) -> str:
+        return f"{'θ' if self.kind == 'cone' else 'φ'} = {round(self.fixed_deg, 1) + 0.0:g}° cut"
+
+
 class PatternHead(Record):
     name: str
     shape: Shape
     frequency_hz: float
+    cut: CutPlane | None = None
+    """Given where the pattern was judged in one cut."""
 
 
 class PatternFigures(PatternHead):
@@ -181,16 +197,6 @@ class LoopDetails(Record):
 class Phasors(Record):
     amplitude: list[float]
     phase_deg: list[float]
-
-
-class CutPlane(Record):
-    kind: str
-    fixed_deg: float
-
-    @property
-    def is_cut(self) -> bool:
-        """False where the goal covers a hemisphere or sphere, of which this is one plane."""
-        return self.kind in ("plane", "cone")
 
 
 class OptimisationSummary(BackendSummary, Verdict, LoopDetails):

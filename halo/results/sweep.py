@@ -42,6 +42,7 @@ class SweepRun(Record):
     run: str | None
     error: str | None
     warnings: list[str]
+    in_one_cut: bool = False
 
 
 class Statistics(Record):

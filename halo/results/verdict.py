@@ -11,13 +11,13 @@ import numpy as np
 from drivers.arrays import to_db, total_power
 from drivers.backend import Settings
 from halo.goals.evaluator import PatternEvaluator
-from halo.goals.figures import Figures, meets
+from halo.goals.figures import Figures
 from halo.goals.goal import Goal
 from halo.goals.limits import MAIN_LOBE, Limits, worst
 from halo.goals.sampling import fine
-from halo.goals.sphere import OtherLobe, worst_lobe
+from halo.goals.sphere import NO_LOBE_DB, OtherLobe, worst_lobe
 from halo.results.loop_result import LoopResult, MeasuredPattern
-from halo.results.summaries import Check, PatternFigures, Verdict
+from halo.results.summaries import Check, CutPlane, PatternFigures, Verdict
 from sim_backends.array.coupling import active_reflection
 from sim_backends.array.model import ArrayModel, LinearModel
 
@@ -40,6 +40,12 @@ def checks_of(limits: Limits, figures: Mapping[str, float]) -> list[Check]:
         Check(figure=name, value=_rounded(figures[name]), limit=limit, met=bool(met[name]))
         for name, limit in limits.on(figures).items()
     ]
+
+
+def cut_of(goal: Goal) -> dict[str, CutPlane]:
+    """A pattern's `cut` field, if it has one."""
+    region = goal.region
+    return {"cut": CutPlane(kind=region.kind, fixed_deg=region.fixed_deg)} if region.is_cut else {}
 
 
 def worst_of(goal: Goal, rows: list[list[dict[str, float]]], name: str) -> float | None:
@@ -100,6 +106,12 @@ def _beyond_the_cut(
         lobe = OtherLobe(*(round(value, 2) for value in astuple(found)))
         figures = entry.figures | {"worst_lobe_db": lobe.level_db}
         entry = entry.updated(worst_lobe=lobe, figures=figures)
+    if (limit := pattern.limits[f].worst_lobe_db) is not None:
+        # The search's estimate gives way to the lobe that was found.
+        exact = {"worst_lobe_db": entry.worst_lobe.level_db if entry.worst_lobe else NO_LOBE_DB}
+        checks = [check for check in entry.checks if check.figure not in exact]
+        checks += checks_of(Limits(worst_lobe_db=limit), exact)
+        entry = entry.updated(figures=entry.figures | exact, checks=checks)
     incident = array.excitation(weights, f)
     if array.feed is not None and np.count_nonzero(array.feed[0], axis=0).max() > 1:
         loss = to_db(total_power(weights)) - to_db(total_power(incident))
@@ -131,10 +143,11 @@ def verdict(loop_result: LoopResult, evaluator: PatternEvaluator) -> Verdict:
                 figures=_plain(found),
                 checks=checks_of(pattern.limits[f], {name: v[0] for name, v in found.items()}),
             )
+            entry = entry.updated(**cut_of(goal))
             if source == "measured":
                 entry = entry.updated(predicted=_plain(predicted[number][f]))
             rows[number].append(_beyond_the_cut(entry, evaluator, number, f, setting))
-    passed = bool(meets(goal, reported)[0])
+    passed = all(check.met for row in rows for entry in row for check in entry.checks)
     figures = [[entry.figures for entry in row] for row in rows]
     judged = Verdict(
         met=passed and source != "predicted",

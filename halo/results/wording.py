@@ -8,7 +8,13 @@ from collections.abc import Sequence
 from drivers.backend import Kind
 from drivers.files.frequencies import show_frequency
 from halo.goals.limits import FIGURES
-from halo.results.summaries import ImportSummary, OptimisationSummary, PatternFigures, PatternHead
+from halo.results.summaries import (
+    Headline,
+    ImportSummary,
+    OptimisationSummary,
+    PatternFigures,
+    PatternHead,
+)
 
 FIGURE_NAMES = {name: spec.label for name, spec in FIGURES.items()}
 NO_LOBE_DB = -299.0
@@ -51,7 +57,7 @@ UNIT_NAMES = {
 def show_figure(name: str, value: float | None) -> str:
     if value is None:
         return ""
-    if name == "sll_db" and value < NO_LOBE_DB:
+    if name in ("sll_db", "worst_lobe_db", "cross_polar_db") and value < NO_LOBE_DB:
         return "none"
     unit = next(unit for suffix, unit in _UNITS.items() if name.endswith(suffix))
     return f"{round(value, 2) + 0.0:.2f}{unit}"
@@ -76,6 +82,23 @@ def printable(text: str) -> str:
 def pattern_title(entry: PatternHead) -> str:
     shape = "" if entry.shape == "pencil" else f" ({entry.shape})"
     return f"{entry.name}{shape} at {show_frequency(entry.frequency_hz)}"
+
+
+def figure_label(entry: PatternHead, name: str) -> str:
+    """A level that holds in one cut says so, since other planes may be far worse."""
+    in_cut = name in ("sll_db", "cross_polar_db")
+    return FIGURE_NAMES[name] + (f", {entry.cut.title}" if entry.cut and in_cut else "")
+
+
+def cut_caveat(summary: Headline) -> str:
+    """A sentence to follow a verdict, with a space before it; empty if no cut was judged."""
+    cuts = {each.cut.title for each in summary.patterns if each.cut}
+    if not cuts:
+        return ""
+    where = f"the {cuts.pop()}" if len(cuts) == 1 else "each beam's own cut"
+    lobes = [each.worst_lobe.level_db for each in summary.patterns if each.worst_lobe]
+    elsewhere = f"; the model's worst lobe anywhere is {max(lobes):.1f} dB" if lobes else ""
+    return f" Sidelobes are for {where} only{elsewhere}."
 
 
 def read_word(kind: Kind, hardware: bool) -> str:

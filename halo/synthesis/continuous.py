@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from drivers.arrays import Floats
+from halo.goals.limits import SHAPED
 from halo.synthesis import minimax
 from halo.synthesis.context import Candidate, SearchContext
 from halo.synthesis.gradient import Descent
@@ -90,7 +91,7 @@ def _shaped(context: SearchContext, descent: Descent, share: float) -> list[Cont
 def basins(context: SearchContext, seeds: list[Floats], trusted: bool) -> list[ContinuousSolution]:
     """Local optima, the most promising first. With `trusted` seeds no other start is tried."""
     edges, on_cut = edge_trials(context.goal), context.goal.region.is_cut
-    shaped = any(pattern.shape == "flat" for pattern in context.goal.patterns)
+    shaped = any(pattern.shape in SHAPED for pattern in context.goal.patterns)
     found = []
     for number, edge in enumerate(edges):
         context.progress.advance(0.1 * number / len(edges))

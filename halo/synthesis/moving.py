@@ -13,7 +13,7 @@ from drivers.backend import Settings
 from drivers.control import Control, Progress
 from halo.goals.costs import MISS_PENALTY_DB, score
 from halo.goals.evaluator import PatternEvaluator
-from halo.goals.figures import POWER_FIGURES, Scales
+from halo.goals.figures import POWER_FIGURES, Figures, Scales
 from halo.goals.goal import ControlConstraints, Goal
 from halo.optimisers import Space
 from halo.synthesis.population import start_optimiser
@@ -47,6 +47,14 @@ class _ManyArrays(PatternEvaluator):
         ]
         return list(total_power(np.stack(fields, axis=1)))
 
+    def modelled(self, number: int, frequency: int, settings: Settings) -> Figures:
+        weights = self.goal.array.channels.weights(settings, frequency)
+        each = [
+            self.modelled_on(array, number, frequency, weights[m : m + 1])
+            for m, array in enumerate(self.arrays)
+        ]
+        return {name: np.concatenate([found[name] for found in each]) for name in each[0]}
+
     def scales(self, number: int, frequency: int, settings: Settings) -> Scales:
         used = self.goal.needs(self.goal.patterns[number], frequency, "level_db", *POWER_FIGURES)
         if not used and isinstance(self.goal.cost, str):
@@ -71,7 +79,8 @@ def _crowding(array: ArrayModel, gap_m: float) -> float:
     """Zero if no two elements are closer than the gap; otherwise between 1 and 2."""
     if not gap_m or len(array.positions_m) < 2:
         return 0.0
-    nearest = np.asarray(KDTree(array.positions_m).query(array.positions_m, 2)[0])[:, 1].min()
+    places = array.positions_m[:: array.ports_per_place]
+    nearest = np.asarray(KDTree(places).query(places, 2)[0])[:, 1].min()
     return 0.0 if nearest >= gap_m * (1 - 1e-9) else float(2 - nearest / gap_m)
 
 

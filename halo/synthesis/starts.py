@@ -6,6 +6,7 @@ import numpy as np
 
 from drivers.arrays import Floats
 from halo.goals.goal import Goal
+from halo.goals.limits import SHAPED
 from halo.goals.sampling import natural_nulls_deg, taylor_edge
 from halo.synthesis.variables import Variables
 
@@ -53,7 +54,7 @@ def analytic_starts(variables: Variables, count: int, rng: np.random.Generator) 
         reach = (radius / max(radius[beam.channels].max(), 1e-30)).clip(max=1.0) ** 2
         taper, scatter = rng.uniform(0, 2.5, (count, 1)), rng.uniform(0, 1.5, (count, 1)) ** 2
         taper[0], scatter[0] = 1.2, 0.05 if variables.amplitudes else 0.3
-        focus = rng.uniform(0, 8, (count, 1)) * (beam.shape == "flat")
+        focus = rng.uniform(0, 8, (count, 1)) * (beam.shape in SHAPED)
         phase = focus * reach + scatter * rng.normal(size=(count, len(reach)))
         weights[:, number] *= np.exp(-taper * reach + 1j * phase)
     return variables.polar(weights)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from drivers.arrays import Complexes, Floats, Ints, Numbers, wavenumber
+from drivers.arrays import Complexes, Floats, Ints, Numbers, total_power, wavenumber
 from drivers.directions import Directions
 from drivers.files import limits
 from halo.goals.costs import LEVEL_WORTH
@@ -57,13 +57,17 @@ class FourierRows:
     """The same map for a large array of identical elements, by non-uniform FFT."""
 
     def __init__(
-        self, model: ArrayModel, frequency: int, where: Directions, scale: Floats, expand: Numbers
+        self,
+        model: ArrayModel,
+        frequency: int,
+        where: Directions,
+        element: Complexes,
+        expand: Numbers,
     ) -> None:
-        assert isinstance(model.radiators, IdenticalElements)
+        """`element` is the (R, P) field of one element in each row."""
         hertz = model.frequencies_hz[frequency]
         self._factor = FactorOperator(model.positions_m * wavenumber(hertz), where.unit())
-        element = model.radiators.element.field(hertz, where)
-        self._element = project(element, model.component, where) * scale[:, None]
+        self._element = element
         for stage in (model.feed, model.coupling):
             expand = expand if stage is None else stage[frequency] @ expand
         self._expand, self._gather = expand, expand.conj().T
@@ -119,6 +123,11 @@ class Surrogate:
             for f in goal.frequencies
             for number in range(len(goal.patterns))
         ]
+        seen = {level.component for view in views for level in view.levels}
+        self._planes = max(
+            evaluator.model.manifold(goal.patterns[0].centre).shape[1],
+            goal.array.polarisations if "total" in seen else 1,
+        )
         self.blocks: list[RowBlock] = []
         errors: list[Floats] = []
         for view in views:
@@ -186,19 +195,28 @@ class Surrogate:
         shape = (variables.channels.count, len(columns))
         return columns, sparse.csr_array((base, (channel, place)), shape)  # type: ignore[return-value]
 
+    def _whole_drive(self, frequency: int, expand: Numbers) -> Complexes:
+        """(C, columns) weights of the whole array, whose field is then in the model's units."""
+        array, ratio = self._evaluator.whole
+        own = self._evaluator.model.channels.gain
+        fitted = (array.channels.gain / np.where(own == 0, 1, own))[min(frequency, len(own) - 1)]
+        scale = np.broadcast_to(fitted, array.channels.count) * np.sqrt(ratio[frequency])
+        drive: Complexes = (sparse.diags_array(scale) @ expand).toarray()
+        return drive
+
+    def _padded(self, rows: Complexes) -> Complexes:
+        """(R, P, ...) with as many polarisations as any level has."""
+        widths = [(0, 0), (0, self._planes - rows.shape[1]), (0, 0)]
+        return np.pad(rows, widths[: rows.ndim])
+
     def _integral(self, name: str, frequency: int, expand: Numbers) -> Complexes:
         """(rows, columns) whose total power is the radiated, fed or incident power."""
         evaluator = self._evaluator
-        array, ratio = evaluator.whole
-        own = evaluator.model.channels.gain
-        fitted = (array.channels.gain / np.where(own == 0, 1, own))[min(frequency, len(own) - 1)]
-        drive = (
-            sparse.diags_array(np.broadcast_to(fitted, array.channels.count)) @ expand
-        ).toarray()
+        array, drive = evaluator.whole[0], self._whole_drive(frequency, expand)
         if name == "fed" and array.feed is not None:
             drive = array.feed[frequency] @ drive
         through = evaluator.power_matrices[frequency] @ drive if name == "radiated" else drive
-        values, vectors = np.linalg.eigh(drive.conj().T @ through * ratio[frequency])
+        values, vectors = np.linalg.eigh(drive.conj().T @ through)
         rows: Complexes = np.sqrt(values.clip(0))[:, None] * vectors.conj().T
         return rows
 
@@ -225,25 +243,35 @@ class Surrogate:
             wheres, scales = zip(
                 *(_as_directions(model, frequency, level) for level in view.levels), strict=True
             )
-            where, scale = Directions.join(wheres), np.concatenate(scales)
+            elements = []
+            for level, where, scale in zip(view.levels, wheres, scales, strict=True):
+                field = model.radiators.element.field(model.frequencies_hz[frequency], where)
+                if level.directions == "radiated":  # Both polarisations carry power.
+                    field = np.sqrt(total_power(field))[:, None] + 0j
+                field = project(field, level.component or model.component, where)
+                elements.append(self._padded(field * scale[:, None]))
+            where, element = Directions.join(wheres), np.concatenate(elements)
             pairs = zip(view.levels, scales, strict=True)
             errors = [self._error(level, frequency, len(each)) for level, each in pairs]
-            return FourierRows(model, frequency, where, scale, expand), errors
+            return FourierRows(model, frequency, where, element, expand), errors
         limits.VALUES.check(values, "the goal's region")
         matrices: list[Complexes] = []
         errors = []
         for level in view.levels:
             if isinstance(level.directions, str):
-                integral = self._integral(level.directions, frequency, expand)[:, None]
-                matrix = np.pad(integral, ((0, 0), (0, matrices[0].shape[1] - 1), (0, 0)))
+                matrix = self._integral(level.directions, frequency, expand)[:, None]
                 keep: Ints = np.arange(len(matrix))
             else:
-                manifold = model.manifold(level.directions, frequency)
-                flat = manifold.reshape(-1, manifold.shape[-1]) @ expand
+                source, drive = model, expand
+                if level.component is not None:
+                    source = replace(self._evaluator.whole[0], component=level.component)
+                    drive = self._whole_drive(frequency, expand)
+                manifold = source.manifold(level.directions, frequency)
+                flat = manifold.reshape(-1, manifold.shape[-1]) @ drive
                 scale = np.reshape(10 ** (np.asarray(level.scale_db) / 20), (-1, 1, 1))
                 matrix = flat.reshape(*manifold.shape[:2], -1) * scale
                 keep = _distinct(matrix)
-            matrices.append(matrix[keep])
+            matrices.append(self._padded(matrix[keep]))
             errors.append(self._error(level, frequency, len(matrix))[keep])
         return DenseRows(np.concatenate(matrices)), errors
 

@@ -11,12 +11,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from drivers.arrays import Bools, Floats, Ints, to_db, wavenumber
+from drivers.arrays import Bools, Floats, Ints, to_db, total_power, wavenumber
 from drivers.directions import Directions
 from halo.goals.evaluator import PatternEvaluator, milliwatt
 from halo.goals.figures import POWER_FIGURES, sidelobe_region
 from halo.goals.goal import Goal, Pattern
+from halo.goals.limits import SHAPED
 from halo.goals.lobes import HALF_POWER_DB
+from halo.goals.polarisation import cross_polar_db_for
 from halo.goals.sampling import (
     UNIFORM_NULL_RAD,
     WIDEST_LOBE_DEG,
@@ -24,13 +26,19 @@ from halo.goals.sampling import (
     lobe_deg,
     natural_nulls_deg,
     span_deg,
+    taylor_edge,
 )
+from halo.goals.sphere import lobe_directions, nulls_from
+from sim_backends.array.polarisation import CROSS, Component
 
 HIGHEST, LOWEST, TOTAL = 1, -1, 0
 CONSTRAINT, KEEP_LEVEL, KEEP_GAIN = -1, -2, -3
 """Roles of a term. A role from 0 up is the objective at that frequency."""
 MOST_SPARE_ELEMENTS = 512
 MARGIN_DB = 0.01
+SPHERE_PER_LOBE = 5.0
+MOST_PRUNED_VALUES = 1 << 22
+FAINTEST_DB = -20.0
 SAME_LOBE_SHARE = 0.1
 POINTING_SHARE = 0.9
 """Of the pointing limit, since the three-point test assumes a symmetric lobe."""
@@ -44,6 +52,8 @@ class Level:
     scale_db: Floats | float = 0.0
     """Added to each row."""
     uncertain: bool = False
+    component: Component | None = None
+    """Take this component of the whole array's field, and not the searched model's own."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +153,8 @@ class PatternTerms:
             self._flat()
         self._sidelobes_and_masks()
         self._strength()
+        self._polarisation()
+        self._worst_lobe()
 
     def _level(
         self,
@@ -150,8 +162,9 @@ class PatternTerms:
         directions: Directions | str,
         scale_db: Floats | float = 0.0,
         uncertain: bool = False,
+        component: Component | None = None,
     ) -> int:
-        self.levels.append(Level(kind, directions, scale_db, uncertain))
+        self.levels.append(Level(kind, directions, scale_db, uncertain, component))
         return len(self.levels) - 1
 
     def _where(self, chosen: Bools | Ints) -> Directions:
@@ -202,12 +215,16 @@ class PatternTerms:
 
     def _flat(self) -> None:
         top = main = np.ones(len(self._angle), bool)
-        if self.pattern.shape == "flat":
+        if self.pattern.shape in SHAPED:
             main = ~self._side
             edge = self.pattern.flat_half_width_deg + 1e-6
             top = ~sidelobe_region(self.pattern, self._angle, edge)
         self._peak = self._level(HIGHEST, self._where(main))
-        ripple = {self._peak: 1.0, self._level(LOWEST, self._where(top)): -1.0}
+        highest, contour = self._peak, self.pattern.contour
+        if contour is not None:
+            highest = self._level(HIGHEST, self._where(main), -contour.at(self._angle[main]))
+        scale_db = -contour.at(self._angle[top]) if contour else 0.0
+        ripple = {highest: 1.0, self._level(LOWEST, self._where(top), scale_db): -1.0}
         if self.pattern.shape == "omni":
             self._aim(ripple, -(self._limits.ripple_db or 0.0))
         elif self._limits.ripple_db is not None:
@@ -247,6 +264,47 @@ class PatternTerms:
             level = self._level(HIGHEST, null.directions, 0.0, True)
             self._limit("null_excess_db", {level: 1.0, peak: -1.0}, -null.depth_db, 0.3)
 
+    def _polarisation(self) -> None:
+        limits, cross = self._limits, CROSS.get(self._goal.array.component)
+        if limits.cross_polar_db is not None:
+            level = self._level(HIGHEST, self._where(np.arange(len(self._angle))), component=cross)
+            self._limit("cross_polar_db", {level: 1.0, self._peak: -1.0}, -limits.cross_polar_db)
+        if limits.axial_ratio_db is not None:
+            beam = self._goal.level_directions(self.pattern)
+            for where in (beam[number : number + 1] for number in range(len(beam))):
+                pair = {
+                    self._level(HIGHEST, where, component=cross): 1.0,
+                    self._level(HIGHEST, where): -1.0,
+                }
+                self._limit("axial_ratio_db", pair, -cross_polar_db_for(limits.axial_ratio_db), 0.5)
+
+    def _beyond_main_lobe(self, where: Directions, limit_db: float) -> Bools:
+        """Across the cut it is only as wide as the limit needs, or a lobe could hide inside it."""
+        goal, pattern, main = self._goal, self.pattern, self._where(~self._side)
+        k_positions = pattern.aperture_m * wavenumber(goal.array.frequencies_hz[self.frequency])
+        along, across = nulls_from(k_positions, pattern.peaks, main), taylor_edge(limit_db - 3)
+        groups = goal.constraints.groups
+        in_rings = groups is not None and np.bincount(groups[0, goal.on[0]]).max() > 2
+        if in_rings or pattern.shape == "flat":
+            across = along.max(initial=across)
+        spine = Directions.join([pattern.peaks, main[along <= along.max(initial=0.0) - across]])
+        return nulls_from(k_positions, spine, where) >= across
+
+    def _worst_lobe(self) -> None:
+        if (limit := self._limits.worst_lobe_db) is None:
+            return
+        array, pattern, f = self._evaluator.whole[0], self.pattern, self.frequency
+        where = lobe_directions(array, pattern, f, min(self._layout.per_lobe, SPHERE_PER_LOBE))
+        where = where[self._beyond_main_lobe(where, limit)]
+        if len(where) * array.channels.count <= MOST_PRUNED_VALUES:
+            # Where the elements are this faint, no weights make a lobe that matters.
+            both = Directions.join([self._goal.level_directions(pattern)[:1], where])
+            most = to_db(total_power(np.abs(array.manifold(both, f)).sum(axis=-1)))
+            where = where[most[1:] > most[0] + limit + (self._limits.level_db or FAINTEST_DB) - 1]
+        if len(where):
+            level = self._level(HIGHEST, where, component=array.component)
+            self._limit("worst_lobe_db", {level: 1.0, self._peak: -1.0}, -limit)
+
     def _has_spare_freedom(self) -> bool:
         """Whether weights can change without changing the cut, as across a planar array's rows.
 
@@ -254,6 +312,8 @@ class PatternTerms:
         """
         goal, aperture = self._goal, self.pattern.aperture_m
         free = goal.constraints.amplitude != "fixed" and goal.constraints.groups is None
+        if free and goal.array.ports_per_place > 1:
+            return True
         if goal.region.kind != "plane" or not free or len(aperture) > MOST_SPARE_ELEMENTS:
             return False
         phi = np.radians(goal.region.fixed_deg)
@@ -286,7 +346,7 @@ class PatternTerms:
 
     def _strength(self) -> None:
         goal, limits = self._goal, self._limits
-        level = self._level(LOWEST, self.pattern.peaks, -to_db(self._reference))
+        level = self._level(LOWEST, goal.level_directions(self.pattern), -to_db(self._reference))
         self.terms.append(Term({level: -1.0}, 0.0, KEEP_LEVEL))
         if goal.raised is None and self._has_spare_freedom():
             self.terms.append(Term(self._over_peak({"incident": 1.0}), 0.0, KEEP_GAIN))

@@ -50,7 +50,9 @@ def steered_weights(model: LinearModel, goal: Goal) -> Complexes:
         fitted = whole_array(model, goal)[0].channels.gain[0]
         weights = weights * np.exp(1j * np.angle(model.channels.gain[0] * fitted.conj()))
     for number, beam in enumerate(goal.beams):
-        if goal.constraints.phase == "free" and beam.shape != "omni":
+        # Positions alone cannot tell the phase between an element's two polarisations.
+        free = goal.constraints.phase == "free" or goal.array.ports_per_place > 1
+        if free and beam.shape != "omni":
             best = cophase(model.manifold(beam.direction)[0] * beam.channels) * beam.channels
             weights[number] = best * np.exp(-1j * np.angle(np.vdot(weights[number], best)))
     return weights * model.channels.full_drive()

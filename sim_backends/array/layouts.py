@@ -47,6 +47,18 @@ def cylinder(
     return Layout(positions, facing(normals), (columns,) * rows)
 
 
+def with_second_ports(layout: Layout) -> Layout:
+    """Each element followed by a copy of itself, turned by 90° about its own z axis."""
+    count = len(layout.positions_m)
+    frames = np.tile(np.eye(3), (count, 1, 1)) if layout.rotations is None else layout.rotations
+    turned = frames @ np.array([[0.0, -1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, 1.0]])
+    return Layout(
+        layout.positions_m.repeat(2, axis=0),
+        np.stack([frames, turned], axis=1).reshape(-1, 3, 3),
+        tuple(2 * size for size in layout.ring_sizes),
+    )
+
+
 def facing(normals: Floats) -> Floats:
     """(N, 3, 3) frames whose z axis is the normal and whose y axis leans towards global z.
 

@@ -51,6 +51,11 @@ class ArrayModel:
     def polarisations(self) -> int:
         return self.radiators.polarisations if self.component == "total" else 1
 
+    @property
+    def ports_per_place(self) -> int:
+        """2 where the elements are dual-polarised, with their two ports numbered in turn."""
+        return 2 if np.array_equal(self.positions_m[::2], self.positions_m[1::2]) else 1
+
     def channel_centres_m(self) -> Floats:
         """(C, 3): the elements that each channel feeds, averaged by the power they get."""
         if self.feed is None:

@@ -8,6 +8,10 @@ from drivers.arrays import Complexes
 from drivers.directions import Directions
 
 Component = Literal["total", "theta", "phi", "x", "y", "rhcp", "lhcp"]
+CIRCULAR = ("rhcp", "lhcp")
+_PAIRS: dict[Component, Component] = {"theta": "phi", "x": "y", "rhcp": "lhcp"}
+CROSS = _PAIRS | {second: first for first, second in _PAIRS.items()}
+"""The component orthogonal to each."""
 
 
 def component_vector(component: Component, directions: Directions) -> Complexes:

@@ -18,6 +18,7 @@ from halo.jobs.optimize import plan_of
 from halo.loops.twin_verify import tightened
 from halo.project import Project
 from halo.project.coordinates import AZ_EL, THETA_PHI, U_V
+from halo.results.advice import raised_lobe
 from halo.results.codebook import Codebook, CodebookEntry, CodebookSummary
 from halo.results.loop_result import LoopResult
 from halo.results.summaries import Headline, Verdict
@@ -39,6 +40,7 @@ class _Entry:
     cost: float
     evaluations: int
     warm: bool
+    warning: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +94,9 @@ def find_entries(
             solved[numbers[place]] = answer
             control.emit(Progress("codebook", len(solved), len(tasks)))
 
+    if raised := [number for number in sorted(solved) if solved[number].warning]:
+        others = f" (and in {len(raised) - 1} more)" * (len(raised) > 1)
+        control.warn(f"in entry {raised[0]}{others}, {solved[raised[0]].warning}")
     rows = len(home.beams)
     entries = [
         CodebookEntry(
@@ -167,7 +172,8 @@ def _solve(task: _Task) -> _Entry:
             plan = replace(plan, effort=plan.effort * WARM_EFFORT)
         found = search(model, aim, plan, rng, start=start)
         judged = verdict(LoopResult(goal, model, found.settings, None, 0, exact=True), evaluator)
-        return _Entry(found.settings, judged, found.cost, found.evaluations, start is not None)
+        warm, warning = start is not None, raised_lobe(judged, evaluator)
+        return _Entry(found.settings, judged, found.cost, found.evaluations, warm, warning)
 
     first = attempt(task.start)
     if first.verdict.met or not task.should_meet:

@@ -13,7 +13,7 @@ import numpy as np
 from drivers.arrays import Bools, Complexes, Floats, total_power
 from drivers.backend import Settings
 from drivers.directions import Directions
-from halo.goals.evaluator import PowerBudget, milliwatt, reference_power
+from halo.goals.evaluator import PatternEvaluator, PowerBudget, milliwatt, reference_power
 from halo.goals.figures import POWER_FIGURES, Figures, Scales, figures
 from halo.goals.goal import Goal
 from halo.goals.sampling import Sampling, fine, sample_per_lobe
@@ -86,6 +86,7 @@ class NominalDesign:
     def figures(self, factors: Complexes, working: Bools) -> list[list[Figures]]:
         """[pattern][frequency] for S copies. Level is against the faultless array."""
         model, goal, sampling = self.model, self.goal, self.sampling()
+        judge = PatternEvaluator(goal, model, sampling)
         found: list[list[Figures]] = [[] for _ in goal.patterns]
         for f in goal.frequencies:
             powered = any(goal.needs(pattern, f, *POWER_FIGURES) for pattern in goal.patterns)
@@ -104,7 +105,8 @@ class NominalDesign:
                     scales = budget.scales(scales.reference, milliwatt(goal, model, f))
                 # A copy with every element dead has no lobes; its NaN figures then fail.
                 with np.errstate(divide="ignore", invalid="ignore"):
-                    found[number].append(figures(pattern, sampling.grids[number], power, scales))
+                    along = figures(pattern, sampling.grids[number], power, scales)
+                    found[number].append(along | judge.modelled_on(self.elements, number, f, drive))
         return found
 
 

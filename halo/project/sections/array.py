@@ -54,6 +54,7 @@ class ElementSection(Section):
     type: Literal["isotropic", "cos", "cardioid", "dipole", "horn", "file"] = "isotropic"
     q: Annotated[float, Field(ge=0, le=1000)] | None = None
     polarisation: Literal["x", "y", "rhcp", "lhcp"] | None = None
+    dual: bool = False
     length: Length | None = None
     axis: Literal["x", "y", "z"] | None = None
     aperture: Length | None = None

@@ -8,7 +8,7 @@ from halo.goals.goal import CostName, Objective
 from halo.goals.limits import FIGURES, Shape
 from halo.project.coordinates import THETA_PHI, directions_of, is_visible, pair_in
 from halo.project.sections.array import Index
-from halo.project.units import Dbi, Dbm, Decibels, Degrees, OneOrMore, Section
+from halo.project.units import Dbi, Dbm, Decibels, Degrees, OneOrMore, ProjectPath, Section
 
 _T = TypeVar("_T")
 
@@ -91,6 +91,9 @@ class GoalSpec(_LimitKeys):
 class BeamSection(GoalSpec, DirectionKeys):
     shape: Shape = "pencil"
     flat_half_width: Width | None = None
+    shape_span: tuple[Phi, Phi] | None = None
+    horizon: Phi | None = None
+    shape_table: ProjectPath | None = None
     sum_beam: Index | None = None
     channels: Annotated[tuple[Index, ...], Field(min_length=1)] | None = None
 
