@@ -78,8 +78,9 @@ def test_ka_dual():
 
 
 def test_ka_four():
-    peaks = THETA[np.abs(horn_fields(optimized("ka-four"))).argmax(axis=1)]
-    assert peaks == pytest.approx([-10, -2, 5, 10], abs=0.5)
+    result = optimized("ka-four", **{"search.effort": 0.2})
+    peaks = THETA[np.abs(horn_fields(result)).argmax(axis=1)]
+    assert peaks == pytest.approx([-10, -2, 5, 10], abs=0.5) and result.record.worst_lobe_db <= -4.5
 
 
 def test_lband_sum_with_its_difference_pattern_and_butler_inputs():
@@ -123,20 +124,21 @@ def test_acra_dual():
 @pytest.mark.parametrize(
     ("name", "beams"),
     [
-        ("rings-pencil-pencil", [(15, -39.8, None, 22)] * 2),
-        ("rings-pencil-flat-1db", [(14, -35, None, 22), (30, -35, 1.0, 13)]),
+        ("rings-pencil-pencil", [(15, -39.8, None, -7.9)] * 2),
+        ("rings-pencil-flat-1db", [(14, -22, None, -8.5), (30, -20.5, 1.0, -19.5)]),
     ],
 )
 def test_rings(name, beams):
     """scripts/papers.py runs the three other, slower, ring cases."""
     result = optimized(name)
     assert np.allclose(*np.abs(result.excitations))
-    for beam, (edge, sll, ripple, least) in enumerate(beams):
-        field = fields(result, THETA, 0)[0][beam]
+    # The rings repeat every 45°, mirrored.
+    theta, phi = (each.ravel() for each in np.meshgrid(np.linspace(0, 90, 361), range(0, 46, 3)))
+    for field, (edge, sll, ripple, least) in zip(fields(result, theta, phi)[0], beams, strict=True):
         level = level_db(field)
-        assert level[np.abs(THETA) >= edge - 1e-6].max() <= sll
-        assert ripple is None or -level[np.abs(THETA) <= 15 + 1e-6].min() <= ripple
-        assert directivity_dbi(result, beam, np.abs(field).max()) >= least
+        assert level[theta >= edge].max() <= sll
+        assert ripple is None or -level[theta <= 15].min() <= ripple
+        assert 20 * np.log10(abs(field[0]) / 220) >= least
 
 
 def test_line_32():
