@@ -75,7 +75,7 @@ def checks_table(summary: Verdict, origin: Origin) -> Html:
             rows.append(
                 [
                     "" if number else wording.pattern_title(entry),
-                    wording.figure_label(entry, name) + " (from the model)" * modelled,
+                    wording.FIGURE_NAMES[name] + " (from the model)" * modelled,
                     wording.show_figure(name, check.value),
                     *check_cells(check, summary.source != "predicted" and not modelled),
                 ]

@@ -36,6 +36,8 @@ CONSTRAINT, KEEP_LEVEL, KEEP_GAIN = -1, -2, -3
 """Roles of a term. A role from 0 up is the objective at that frequency."""
 MOST_SPARE_ELEMENTS = 512
 MARGIN_DB = 0.01
+BETWEEN_SPOKES_DB = 0.02
+"""What even the reporting grid of a sphere can miss of a ripple."""
 SPHERE_PER_LOBE = 5.0
 MOST_PRUNED_VALUES = 1 << 22
 FAINTEST_DB = -20.0
@@ -228,7 +230,8 @@ class PatternTerms:
         if self.pattern.shape == "omni":
             self._aim(ripple, -(self._limits.ripple_db or 0.0))
         elif self._limits.ripple_db is not None:
-            self._limit("ripple_db", ripple, -self._limits.ripple_db, 2.0)
+            unseen_db = 0.0 if self._goal.region.is_cut else BETWEEN_SPOKES_DB
+            self._limit("ripple_db", ripple, unseen_db - self._limits.ripple_db, 2.0)
 
     def _sidelobes_and_masks(self) -> None:
         pattern, limits, peak = self.pattern, self._limits, self._peak

@@ -153,7 +153,7 @@ def test_the_unoptimised_ka_band_figures():
 def test_the_ring_papers_tables_give_its_sidelobes(name):
     *columns, published = RING_TABLES[name]
     amplitude, *phases = (np.array(text.split(), float).repeat(range(4, 44, 4)) for text in columns)
-    goal = goal_of({}, name)
+    goal = goal_of({"goal": {"cut_phi": 0}}, name)
     rows = figures_on(goal.array, goal, Settings.of(phases, -20 * np.log10(amplitude)))
     assert [row[0]["sll_db"] for row in rows] == pytest.approx(published, abs=0.35)
 
