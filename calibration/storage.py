@@ -11,12 +11,13 @@ import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
 from calibration.faults import Fault
+from calibration.interpolation import at_frequencies
 from calibration.quality import Quality
 from calibration.result import TABLES, Calibration
+from calibration.stored import StoredCalibration, Unit
 from drivers.arrays import SPEED_OF_LIGHT_M_S, Numbers
 from drivers.errors import InputError
 from drivers.files import limits
-from drivers.files.frequencies import frequency_index
 from drivers.files.text import read_text
 from drivers.files.write import write_atomic
 from sim_backends.array.model import ArrayModel
@@ -39,13 +40,24 @@ class _Header(BaseModel):
     quality: tuple[Quality, ...]
 
 
-def save_calibration(calibration: Calibration, path: str | Path) -> None:
+class _Circumstances(BaseModel, allow_inf_nan=False):
+    """The first release wrote none of these, and ignores them."""
+
+    unit: Unit = Unit()
+    probe_deg: tuple[float, float] | None = None
+
+
+def save_calibration(stored: Calibration | StoredCalibration, path: str | Path) -> None:
+    stored = StoredCalibration(stored) if isinstance(stored, Calibration) else stored
+    calibration = stored.calibration
     content: dict[str, Any] = {"format": FORMAT, "version": VERSION}
     content |= {name: getattr(calibration, name) for name in _Header.model_fields}
     for name in ("faults", "quality"):
         content[name] = [asdict(item) for item in content[name]]
-    for name in ("positions_m", "source", "scale", "gain", "gain_sigma", *TABLES):
-        value = getattr(calibration, name)
+    content |= {"unit": asdict(stored.unit), "probe_deg": stored.probe_deg}
+    own = ("positions_m", "source", "scale", "gain", "gain_sigma", *TABLES)
+    for name in (*own, "probe_factor", "gain_dbi"):
+        value = getattr(calibration if name in own else stored, name)
         if np.iscomplexobj(value):
             value = np.stack([value.real, value.imag], axis=-1)
         content[name] = None if value is None else value.tolist()
@@ -54,7 +66,11 @@ def save_calibration(calibration: Calibration, path: str | Path) -> None:
 
 
 def load_calibration(path: str | Path, model: ArrayModel | None = None) -> Calibration:
-    """With a `model`, refuse a file for another array and keep only the model's frequencies."""
+    return load_stored(path, model).calibration
+
+
+def load_stored(path: str | Path, model: ArrayModel | None = None) -> StoredCalibration:
+    """With a `model`, refuse a file for another array, and bring it to the model's frequencies."""
     try:
         content = json.loads(read_text(path, limits.TABLE_BYTES))
     except json.JSONDecodeError as error:
@@ -70,11 +86,14 @@ def load_calibration(path: str | Path, model: ArrayModel | None = None) -> Calib
             f"{path} is not in calibration format {VERSION}, the newest that this halo reads: "
             f"update halo, or {REDO}"
         )
-    calibration = _parse(content, path)
-    return calibration if model is None else _matched(calibration, model, path)
+    stored = _parse(content, path)
+    if model is None:
+        return stored
+    _check_array(stored.calibration, model, path)
+    return at_frequencies(stored, model.frequencies_hz, path)
 
 
-def _parse(content: dict[str, Any], path: str | Path) -> Calibration:
+def _parse(content: dict[str, Any], path: str | Path) -> StoredCalibration:
     def damaged(key: object) -> InputError:
         return InputError(f"{path}: `{key}` is missing or damaged; {REDO}")
 
@@ -92,7 +111,7 @@ def _parse(content: dict[str, Any], path: str | Path) -> Calibration:
         return value[..., 0] + 1j * value[..., 1] if pairs else value
 
     try:
-        header = _Header.model_validate(content)
+        header, when = _Header.model_validate(content), _Circumstances.model_validate(content)
     except ValidationError as error:
         raise damaged(error.errors()[0]["loc"][0]) from None
     shape = len(header.frequencies_hz), header.channels
@@ -113,7 +132,7 @@ def _parse(content: dict[str, Any], path: str | Path) -> Calibration:
         for name in TABLES
         if content.get(name) is not None
     }
-    return Calibration(
+    calibration = Calibration(
         **{name: value for name, value in header if name != "channels"},
         **tables,  # type: ignore[arg-type]
         positions_m=array("positions_m", -1, 3),
@@ -122,13 +141,24 @@ def _parse(content: dict[str, Any], path: str | Path) -> Calibration:
         gain_sigma=array("gain_sigma", *shape),
         source=source.astype(int),
     )
+    given = {name for name, value in content.items() if value is not None}
+    factor = array("probe_factor", *shape, pairs=True) if "probe_factor" in given else None
+    if factor is not None and not factor.all():
+        raise damaged("probe_factor")
+    return StoredCalibration(
+        calibration,
+        replace(when.unit, serial=when.unit.serial and _printable(when.unit.serial)),
+        when.probe_deg,
+        factor,
+        array("gain_dbi", shape[0]) if "gain_dbi" in given else None,
+    )
 
 
 def _printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
-def _matched(calibration: Calibration, model: ArrayModel, path: str | Path) -> Calibration:
+def _check_array(calibration: Calibration, model: ArrayModel, path: str | Path) -> None:
     channels = model.channels
     for what, theirs, ours in (
         ("channels", calibration.channels, channels.count),
@@ -141,17 +171,9 @@ def _matched(calibration: Calibration, model: ArrayModel, path: str | Path) -> C
                 f"{path} is for another array: it has {theirs or 'continuous'} {what} and the "
                 f"project {ours or 'continuous'}; {REDO}"
             )
-    index = [frequency_index(calibration.frequencies_hz, f, path) for f in model.frequencies_hz]
     shift_m = np.linalg.norm(calibration.positions_m - model.positions_m, axis=1)
     if shift_m.max() > SAME_PLACE_WAVELENGTHS * SPEED_OF_LIGHT_M_S / max(model.frequencies_hz):
         raise InputError(
             f"{path} is for another array: its element {shift_m.argmax()} is "
             f"{1e3 * shift_m.max():.3g} mm from the project's; {REDO}"
         )
-    chosen = {
-        name: value[index]
-        for name in ("scale", "gain", "gain_sigma", *TABLES)
-        if (value := getattr(calibration, name)) is not None
-    }
-    quality = tuple(calibration.quality[i] for i in index)
-    return replace(calibration, frequencies_hz=model.frequencies_hz, quality=quality, **chosen)

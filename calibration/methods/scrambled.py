@@ -46,14 +46,14 @@ class Scrambled:
         weights = self.channels.weights(settings, probed.frequency)
         values = np.concatenate([probed.values, probed.scout_values])
         backwards = np.zeros(self.channels.count, bool)
-        fit = _fit(weights, values, STARTS)
+        fit = fit_fields(weights, values)
         while (
             fit.residual_power > UNEXPLAINED * np.mean(np.abs(values) ** 2) + 2 * probed.noise_power
         ):
             # A reversed channel fits badly as it stands, and so looks weak.
             flips = np.eye(len(backwards), dtype=bool)[np.argsort(np.abs(fit.field))[:4]]
             tried = [np.where(flip ^ backwards, weights.conj(), weights) for flip in flips]
-            fits = [_fit(each, values, STARTS // 3) for each in tried]
+            fits = [fit_fields(each, values, STARTS // 3) for each in tried]
             best = int(np.argmin([each.residual_power for each in fits]))
             if fits[best].residual_power > BETTER * fit.residual_power:
                 break
@@ -64,31 +64,40 @@ class Scrambled:
 
 
 @dataclass(frozen=True, eq=False)
-class _Fit:
+class FieldFit:
     field: Complexes
     sigma: Floats
     residual_power: float
     """Of one reading's complex error."""
 
 
-def _fit(weights: Complexes, values: Numbers, starts: int) -> _Fit:
+def fit_fields(
+    weights: Complexes, values: Numbers, starts: int = STARTS, near: Complexes | None = None
+) -> FieldFit:
+    """From (R, C) weights and (R,) fields or amplitudes. `near` is one more start."""
     count = weights.shape[1]
     if not np.iscomplexobj(values):
-        return _fit_magnitudes(weights, np.abs(values), starts)
+        return _fit_magnitudes(weights, np.abs(values), starts, near)
     design = np.column_stack([weights, np.ones(len(weights))])
     inverse = np.linalg.pinv(design)
     found: Complexes = inverse @ values.astype(complex)
     power = float(np.sum(np.abs(values - design @ found) ** 2)) / (len(values) - count - 1)
-    return _Fit(found[:count], np.sqrt(power * np.sum(np.abs(inverse[:count]) ** 2, axis=1)), power)
+    return FieldFit(
+        found[:count], np.sqrt(power * np.sum(np.abs(inverse[:count]) ** 2, axis=1)), power
+    )
 
 
-def _fit_magnitudes(weights: Complexes, sizes: Floats, starts: int) -> _Fit:
+def _fit_magnitudes(
+    weights: Complexes, sizes: Floats, starts: int, near: Complexes | None
+) -> FieldFit:
     """Alternating projections from several starts, then Gauss–Newton from the best."""
     count, inverse = weights.shape[1], np.linalg.pinv(weights)
     # Settings that read strongly lean towards the conjugate of the field.
     lean = 1 - 1 / (sizes**2 / (np.mean(sizes**2) + 1e-300) + 0.3)
     fields = np.random.default_rng(0).standard_normal((count, 2 * starts)).view(complex)
     fields[:, 0] = np.linalg.eigh(weights.conj().T * lean @ weights)[1][:, -1]
+    if near is not None:
+        fields[:, -1] = near
     for _ in range(PROJECTIONS):
         fields = inverse @ (sizes[:, None] * np.exp(1j * np.angle(weights @ fields)))
     field = fields[:, np.sum((np.abs(weights @ fields) - sizes[:, None]) ** 2, axis=0).argmin()]
@@ -101,4 +110,6 @@ def _fit_magnitudes(weights: Complexes, sizes: Floats, starts: int) -> _Fit:
         field = field + step[:count] + 1j * step[count:]
     variance = np.sum((sizes - np.abs(weights @ field)) ** 2) / (len(sizes) - 2 * count + 1)
     spread = np.sum(solver**2, axis=1)
-    return _Fit(field, np.sqrt(variance * (spread[:count] + spread[count:])), float(2 * variance))
+    return FieldFit(
+        field, np.sqrt(variance * (spread[:count] + spread[count:])), float(2 * variance)
+    )

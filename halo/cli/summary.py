@@ -73,6 +73,8 @@ def print_calibration(result: CalibrationResult) -> None:
     title = "{method} calibration on {backend}: {readings:,} readings and {cuts:,} short cuts"
     if summary.method == "fit":
         title = "calibration fitted to the recording's {quality[0].readings:,} values"
+    if summary.recheck:
+        title = "recheck on {backend}: {readings:,} readings"
     screen.print(title.format_map(dict(summary)), style="bold", soft_wrap=True)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for heading in ("channel", "gain, dB", "± (95%)", "phase, °", "± (95%)"):
@@ -110,6 +112,11 @@ def print_calibration(result: CalibrationResult) -> None:
             )
         if parts:
             screen.print(f"At {show_frequency(quality.frequency_hz)}: {', '.join(parts)}.")
+    for hertz, gain_dbi in zip(summary.frequencies_hz, summary.gain_dbi or (), strict=False):
+        screen.print(f"Gain at {show_frequency(hertz)}, all in phase: {gain_dbi:.2f} dBi.")
+    if found := summary.recheck:
+        style = "bold green" if found.holds else "bold red"
+        screen.print(f"T{found.text[1:]}.", style=style, soft_wrap=True)
     if unchecked := summary.unchecked:
         screen.print(f"Not checked: {', '.join(unchecked)}.")
     if summary.faults or summary.warnings:
@@ -130,6 +137,7 @@ def print_measurement(summary: MeasurementSummary) -> None:
         parts = [
             f"peak {found.peak_db:.2f} dB at theta {found.peak_theta_deg:g}°, "
             f"phi {found.peak_phi_deg:g}°",
+            *([] if found.peak_gain_dbi is None else [f"gain {found.peak_gain_dbi:.2f} dBi"]),
             *(form.format(figures[n]) for n, form in MEASURED_FIGURES.items() if n in figures),
         ]
         print(f"{found.name}, {found.frequency_hz / 1e9:g} GHz: {'; '.join(parts)}")

@@ -15,6 +15,7 @@ from halo.backends.choice import BackendLike, choose_bench
 from halo.backends.registry import BACKENDS, BackendSpec
 from halo.jobs.common.beams import CodeSource, beam_settings, together
 from halo.project import Project, ProjectLike, load
+from halo.project.calibrated import warn_of_circumstances
 from halo.project.values import whole_number
 from halo.results.measurement import Applied, AppliedSummary
 
@@ -50,7 +51,10 @@ def apply(
     project = load(project)
     beam = None if beam is None else whole_number("beam", beam)
     setting, spec = together(beam_settings(project, codes, beam)), choose_bench(backend, project)
-    bench = _make_bench(spec, project, project.seed_or(seed), control or Control())
+    control = control or Control()
+    if codes is None:
+        warn_of_circumstances(project, control)
+    bench = _make_bench(spec, project, project.seed_or(seed), control)
     if not spec.borrowed:
         connected(project, bench)
     try:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calibration.far_field import far_field
-from drivers.arrays import Numbers, to_db
+from drivers.arrays import Floats, Numbers, to_db
 from drivers.backend import Readings, Settings
 from drivers.bench.estimate import Estimate
 from drivers.control import Control
@@ -25,6 +25,7 @@ from halo.goals.sampling import fine, survey
 from halo.jobs.common.beams import Codes, CodeSource, beam_settings
 from halo.project import Project, ProjectLike, load
 from halo.project.calibrated import calibrated_model, probed_model
+from halo.project.horn import gain_offset_db
 from halo.project.values import whole_number
 from halo.results.measurement import Measurement
 from halo.results.record import Record
@@ -117,6 +118,7 @@ class MeasureJob(Record):
     def __call__(self, session: Session) -> Measurement:
         project = session.project
         target = session.output(self.csv, self.overwrite) if self.csv else None
+        offset_db = gain_offset_db(project, session.capabilities)
         (settings, names), directions = self.patterns(project), self.directions(project)
         readings = _in_far_field(session, session.measure(settings, directions, "pattern"))
         power, figures = readings.power(), self._figures(project, readings)
@@ -134,8 +136,11 @@ class MeasureJob(Record):
                     **{name: float(found[name][0]) for name in SHAPE_FIGURES if name in found},
                 )
             )
+            if offset_db is not None:
+                gain_dbi = patterns[-1].peak_db + float(offset_db[frequency])
+                patterns[-1] = patterns[-1].updated(peak_gain_dbi=gain_dbi)
         if target is not None:
-            _write_table(target, project, self.beam or 0, readings)
+            _write_table(target, project, self.beam or 0, readings, offset_db)
         summary = MeasurementSummary(
             command="measure",
             **session.spent().given(),
@@ -215,7 +220,9 @@ def _in_far_field(session: Session, readings: Readings) -> Readings:
     return far_field(model, range_m, readings)
 
 
-def _write_table(path: Path, project: Project, first_beam: int, readings: Readings) -> None:
+def _write_table(
+    path: Path, project: Project, first_beam: int, readings: Readings, offset_db: Floats | None
+) -> None:
     """Two polarisations are written as their total, which has no phase."""
     power, directions = readings.power(), readings.directions
     columns: dict[str, Numbers] = {
@@ -227,6 +234,8 @@ def _write_table(path: Path, project: Project, first_beam: int, readings: Readin
     }
     if readings.is_complex and readings.values.shape[-1] == 1:
         columns["phase_deg"] = np.angle(readings.values[..., 0], deg=True)
+    if offset_db is not None:
+        columns["gain_dbi"] = to_db(power) + offset_db[:, None]
     if readings.predicted.any():
         columns["predicted"] = readings.predicted[:, None].astype(int)
     cells = (np.broadcast_to(column, power.shape).ravel().tolist() for column in columns.values())

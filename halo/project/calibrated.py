@@ -2,33 +2,106 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from calibration.interpolation import at_frequencies, at_temperature
 from calibration.probing import best_direction
 from calibration.result import Calibration
-from calibration.storage import load_calibration
+from calibration.storage import load_stored
+from calibration.stored import StoredCalibration, Unit
 from drivers.backend import Capabilities
+from drivers.control import Control
 from drivers.directions import Directions
 from drivers.errors import InputError
+from drivers.files.frequencies import SAME_FREQUENCY, show_frequency
 from halo.goals.sampling import survey
 from halo.project.project import Project
 from sim_backends.array.model import ArrayModel
 from sim_backends.array.probe import co_polar
 
+SAME_TEMPERATURE_C = 5.0
+
+
+def project_unit(project: Project) -> Unit:
+    spec = project.spec.unit
+    return Unit(spec.serial, spec.mode, spec.temperature)
+
 
 def project_calibration(project: Project, model: ArrayModel | None = None) -> Calibration | None:
     """The file under [calibration], checked against the array; None if the project names none."""
-    path = project.spec.calibration.file
-    if path is None:
+    if project.spec.calibration.file is None:
         return None
-    if not path.exists():
+    return stored_calibration(project, model or project.model()).calibration
+
+
+def stored_calibration(project: Project, model: ArrayModel) -> StoredCalibration:
+    """At the model's frequencies and the unit's temperature."""
+    files, wanted_c = _files(project, model), project.spec.unit.temperature
+    if len(files) == 1:
+        return files[0]
+    if wanted_c is None:
         raise project.error(
-            "calibration.file",
-            f"there is no {path}: make it with `halo calibrate`, or remove the key",
+            "unit.temperature", "is missing: it chooses between the calibration files"
         )
-    model = model or project.model()
+    known_c = {each.unit.temperature_c for each in files}
+    if None in known_c or len(known_c) < len(files):
+        text = "each needs a temperature of its own: calibrate with [unit] temperature set"
+        raise project.error("calibration.file", text)
+    if any((each.calibration.source != files[0].calibration.source).any() for each in files):
+        raise project.error("calibration.file", "the files disagree on which cables are swapped")
     try:
-        return load_calibration(path, model)
+        return at_temperature(files, wanted_c)
     except InputError as error:
         raise project.error("calibration.file", str(error)) from None
+
+
+def warn_of_circumstances(project: Project, control: Control) -> None:
+    """Say where the calibration is used at a frequency or temperature that it was not made at."""
+    if project.spec.calibration.file is None:
+        return
+    files, wanted_c = _files(project, None), project.spec.unit.temperature
+    known_c = [each.unit.temperature_c for each in files if each.unit.temperature_c is not None]
+    if known_c and wanted_c is not None:
+        nearest_c = min(max(wanted_c, min(known_c)), max(known_c))
+        if abs(wanted_c - nearest_c) > SAME_TEMPERATURE_C:
+            control.warn(
+                f"the calibration was made at {nearest_c:g} °C and the unit is at {wanted_c:g} °C: "
+                "run `halo calibrate --recheck`"
+            )
+    made = files[0].calibration
+    if absent := [
+        hertz
+        for hertz in project.frequencies_hz
+        if np.abs(np.divide(made.frequencies_hz, hertz) - 1).min() > SAME_FREQUENCY
+    ]:
+        found = at_frequencies(files[0], absent, project.spec.calibration.file).calibration
+        before, after = (np.median(each.intervals()[1]) for each in (made, found))
+        control.warn(
+            f"the calibration is interpolated to {', '.join(map(show_frequency, absent))}, which "
+            f"takes a typical channel's interval from ±{before:.1f}° to ±{after:.1f}°"
+        )
+
+
+def _files(project: Project, model: ArrayModel | None) -> list[StoredCalibration]:
+    spec, unit, files = project.spec.calibration, project_unit(project), []
+    for path in filter(None, (spec.file, *spec.other_files)):
+        if not path.exists():
+            text = f"there is no {path}: make it with `halo calibrate`, or remove the key"
+            raise project.error("calibration.file", text)
+        try:
+            files.append(load_stored(path, model))
+        except InputError as error:
+            raise project.error("calibration.file", str(error)) from None
+        theirs = files[-1].unit
+        for name, ours, told in (
+            ("serial", unit.serial, theirs.serial),
+            ("mode", unit.mode, theirs.mode),
+        ):
+            if ours and told and ours != told:
+                text = f'{path} is for the {name} "{told}", not "{ours}": use this unit\'s own file'
+                raise project.error("calibration.file", text)
+        unit = Unit(unit.serial or theirs.serial, unit.mode or theirs.mode)
+    return files
 
 
 def calibrated_model(project: Project, model: ArrayModel | None = None) -> ArrayModel:

@@ -6,6 +6,7 @@ from typing import Literal
 
 from calibration.faults import Fault
 from calibration.quality import Quality
+from calibration.recheck import Recheck
 from drivers.backend import Kind
 from halo.goals.limits import FIGURES, Shape
 from halo.goals.sphere import OtherLobe
@@ -134,6 +135,8 @@ class CalibrationSummary(BackendSummary, CalibrationFigures):
     seed: int
     probe_deg: list[float] | None
     cables_checked: bool
+    recheck: Recheck | None = None
+    gain_dbi: list[float] | None = None
 
     @property
     def unchecked(self) -> list[str]:
@@ -226,6 +229,7 @@ class MeasuredFigures(Record):
     peak_db: float
     peak_theta_deg: float
     peak_phi_deg: float
+    peak_gain_dbi: float | None = None
     sll_db: float | None = None
     hpbw_deg: float | None = None
     fnbw_deg: float | None = None

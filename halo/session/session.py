@@ -15,7 +15,7 @@ from drivers.control import Control, Progress, Readout
 from drivers.directions import Directions
 from halo.backends.choice import OpenBackend
 from halo.project import Project
-from halo.project.calibrated import probe_range_m
+from halo.project.calibrated import probe_range_m, warn_of_circumstances
 from halo.project.positioner import reachable
 from halo.results.base import JobResult
 from halo.results.summaries import BackendSummary
@@ -114,6 +114,7 @@ class Session:
         return model
 
     def run(self, job: Job[ResultT]) -> ResultT:
+        warn_of_circumstances(self.project, self.control)
         if first := self._first_request:
             self.measure(first.settings, first.directions, first.label)
         result = job(self)

@@ -24,6 +24,14 @@ def calibrate(
             help="The calibration file. By default the project's, or one beside the run file.",
         ),
     ] = None,
+    recheck: Annotated[
+        bool,
+        typer.Option(
+            "--recheck",
+            help="Say from a few readings whether the calibration holds, and update it.",
+        ),
+    ] = False,
+    calibration: options.CalibrationOption = None,
     backend: options.BackendOption = None,
     seed: options.SeedOption = None,
     out: options.OutOption = None,
@@ -40,17 +48,19 @@ def calibrate(
     from halo.jobs import calibrate as job
     from halo.session.naming import new_run_path
 
-    loaded = load_project(project, changes, recording)
+    loaded = load_project(project, changes, recording, calibration)
     if dry_run:
-        plan = job.preview(loaded, method=method, backend=backend)
+        plan = job.preview(loaded, method=method, backend=backend, recheck=recheck)
         print_json(plan.summary()) if as_json else print(f"{plan.method}: {plan.cost}")
         return
     out = out or new_run_path(loaded, "calibrate")
-    save = save or loaded.spec.calibration.file or out.parent / f"{out.stem}.cal.json"
+    own = None if recheck else loaded.spec.calibration.file
+    save = save or own or out.parent / f"{out.stem}.cal.json"
     with watched() as control:
         result = job.calibrate(
             loaded,
             method=method,
+            recheck=recheck,
             save=save,
             backend=backend,
             seed=seed,

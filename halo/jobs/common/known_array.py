@@ -11,7 +11,7 @@ from halo.backends.choice import opened
 from halo.backends.registry import BackendSpec
 from halo.goals.goal import Goal
 from halo.project import Project
-from halo.project.calibrated import calibrated_model
+from halo.project.calibrated import calibrated_model, warn_of_circumstances
 from sim_backends.array.model import ArrayModel
 
 _TWINS: WeakKeyDictionary[Project, Twin] = WeakKeyDictionary()
@@ -25,6 +25,7 @@ def known_array(
     variables = project.spec.variables
     if variables.ring_gap or variables.spacing or variables.row_spacing:
         control.warn("the geometry stays as [array] draws it; only `halo optimize` moves elements")
+    warn_of_circumstances(project, control)
     array = None
     if backend.kind in ("model", "solver"):
         # The goal is set on the array as drawn, so the calibration is applied afterwards.

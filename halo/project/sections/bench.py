@@ -19,6 +19,7 @@ from drivers.positioners.profile import Device
 from drivers.receivers.config import ReceiverConfig
 from drivers.receivers.dialects import DIALECTS
 from halo.project.units import (
+    Dbi,
     Dbm,
     Decibels,
     Degrees,
@@ -58,6 +59,7 @@ def _pairs(value: Any) -> Any:
 
 
 _MILLIMETRES = {unit: 1000 * metres for unit, metres in METRES.items()}
+_level = quantity({"dB": 1.0, "dBm": 1.0}, "-42.3 dB", bare=True)
 _length_mm = quantity(_MILLIMETRES, "110 mm")
 _speed_mm_s = quantity({"mm/s": 1.0, "cm/s": 10.0, "m/s": 1e3, "mm/min": 1 / 60}, "20 mm/s")
 
@@ -134,6 +136,11 @@ class ConverterSection(Section):
     converts: Literal["both", "receiver", "source"] = "both"
 
 
+class HornSection(Section):
+    gain: OneOrMore[Dbi] = ()
+    reading: OneOrMore[Annotated[float, BeforeValidator(_level)]] = ()
+
+
 class PositionerSection(Section):
     type: Kind | None = None
     address: Address | None = None
@@ -173,6 +180,7 @@ class BenchSection(Section):
     abfm: AbfmSection = AbfmSection()
     receiver: ReceiverSection = ReceiverSection()
     converter: ConverterSection = ConverterSection()
+    horn: HornSection = HornSection()
     positioner: PositionerSection = PositionerSection()
 
     def range_m(self, wavelength_m: float) -> float | None:
