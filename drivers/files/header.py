@@ -111,7 +111,8 @@ def find_header(
             ranking = (*score, not _is_remark(cells), exact, loose, len(cells))
             if best is None or ranking > best.score:
                 # An earlier block may have the same first column, and other titles after it.
-                like = (n for n in range(place) if rows[n][1][0] == cells[0])
+                starts = [row[0] for _, row in rows[place : place + 2]]
+                like = (n for n in range(place) if [r[0] for _, r in rows[n : n + 2]] == starts)
                 first = next((n for n in like if _heads_numbers(rows, n)), place)
                 line, own = rows[first]
                 named = _with_row_above(own, rows[first - 1][1] if first else [])

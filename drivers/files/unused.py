@@ -45,6 +45,7 @@ _WORDS: dict[Kind, set[str]] = {
     },
     "position": {"x", "y", "z", "height", "distance", "range", "pos", "position"},
 }
+_OF_A_SWEEP = {"sin", "cos", "step", "start", "stop", "min", "max", "offset", "speed", "resolution"}
 _COUNTERS = {
     *("index", "idx", "no", "nr", "n", "num", "number", "id", "row", "point", "sample", "run"),
     *("trial", "repeat", "rep", "iteration", "sweep", "count", "take", "pass", "unnamed"),
@@ -58,6 +59,8 @@ def kind_of(column: Column) -> Kind:
         return "ignored"
     for kind, names in _WORDS.items():
         if names.intersection(column.words):
+            if kind == "direction" and _OF_A_SWEEP.intersection(column.words):
+                return "remark"
             length = kind == "direction" and column.unit in METRES  # A pitch or an elevation.
             return "position" if length else kind
     if column.unit in DEGREES:

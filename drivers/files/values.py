@@ -178,8 +178,10 @@ def _paired(groups: dict[str, dict[str, Column]]) -> dict[str, dict[str, Column]
         for slot in ("size", "phase"):
             lone = [label for label, group in values.items() if group.keys() == {slot}]
             through = list(filter(_is_through, lone))
-            if slot == "size" and not through:
+            if not through and slot == "size":
                 through = [label for label in lone if not is_aside(values[label][slot])]
+            elif not through:
+                through = [label for label in lone if is_phase_error(values[label][slot])]
             chosen = [""] if "" in through else through
             pair += chosen if len(chosen) == 1 else []
     if len(pair) != 2:
@@ -192,14 +194,23 @@ def _paired(groups: dict[str, dict[str, Column]]) -> dict[str, dict[str, Column]
 
 
 def _is_other_angle(group: dict[str, Column]) -> bool:
-    """An angle on its own that is not the phase of a reading: a direction, or an error."""
+    """An angle on its own that is not the phase of a reading: a direction, or a spread."""
     if group.keys() != {"phase"}:
         return False
     column = group["phase"]
     kind = kind_of(column)
+    if is_phase_error(column):
+        return False
     if kind == "intended":
         return not PHASE_WORDS.intersection(column.words)
     return kind not in ("phase", "angle") and not set(column.name.split("_")) <= _ROLE_WORDS
+
+
+def is_phase_error(column: Column) -> bool:
+    """Against a nominal phase of zero, as for an attenuator or a channel, that is its phase."""
+    parts = set(column.words)
+    spread = parts & {"rms", "std", "standard"}
+    return bool(parts & PHASE_WORDS and parts & {"error", "err", "deviation", "dev"} and not spread)
 
 
 def is_aside(column: Column) -> bool:

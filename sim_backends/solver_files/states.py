@@ -18,7 +18,7 @@ from drivers.files.frequencies import between, bracket
 from drivers.files.table import Table, read_table
 from drivers.files.text import quoted
 from drivers.files.unused import could_matter, name_unused, not_taken, warn_unused
-from drivers.files.values import find_quantities, is_aside, lost_half, read_quantity
+from drivers.files.values import find_quantities, is_aside, is_phase_error, lost_half, read_quantity
 from sim_backends.solver_files.touchstone import TOUCHSTONE_SUFFIX, read_touchstone
 
 Kind = Literal["phase", "atten"]
@@ -227,6 +227,11 @@ def _values(table: Table, columns: list[Column], kind: Kind) -> tuple[Complexes,
             f"re and im; it has {table.titles()}"
         )
     (response,) = usable
+    if kind == "phase" and (error := response.parts.get("phase")) and is_phase_error(error):
+        raise InputError(
+            f"{table.name}: {quoted(error.title)} is not each state's phase: add the nominal "
+            "phase to it, and call that phase_deg"
+        )
     unused = [column for column in columns if column not in response.parts.values()]
     if column := lost_half(table, response, unused):
         half, title = ("phase", "phase_deg") if response.has_size else ("magnitude", "gain_db")

@@ -19,7 +19,7 @@ from drivers.files.values import role_of
 from halo.jobs.imports.context import Context
 from halo.jobs.imports.coordinates import COORDINATE_WORDS, ELEVATION_WORDS, SCAN_WORDS
 from halo.jobs.imports.drives import CODE_WORDS, control_of
-from halo.jobs.imports.labels import CHANNEL_WORDS, SETTING_WORDS
+from halo.jobs.imports.labels import ANGLE_WORDS, CHANNEL_WORDS, SETTING_WORDS
 from halo.jobs.imports.matlab_file import read_variables
 
 _SCAN_NAMES = {name for names in SCAN_WORDS.values() for name in names}
@@ -89,6 +89,7 @@ def read_matlab(path: Path, context: Context) -> Table:
     spread = _Spread(path, shape, [parse_title(0, name).name for name in context.options.columns])
     columns = [(titles[n], array.ravel()) for n, array in values.items() if array.shape == shape]
     identified = False
+    directed = any(title.name in ("theta", "phi", *ANGLE_WORDS) for title in titles.values())
     for name in (name for name in variables if name not in values):
         array, title = variables[name], titles[name]
         if _is_code(title) and array.ndim > 1 and not _is_grid(array, shape):
@@ -98,7 +99,7 @@ def read_matlab(path: Path, context: Context) -> Table:
                 columns.append((_of_channel(title, channel), along))
             identified = True
         elif title.name in COORDINATE_WORDS or (
-            spread.fits(array) and not _places_elements(title, array, context)
+            spread.fits(array) and _is_stepped(title, array, directed, context)
         ):
             columns.append((title, spread.along(array, name, [title.name])))
             identified |= title.name in (*CHANNEL_WORDS, *SETTING_WORDS)
@@ -121,7 +122,7 @@ def read_matlab(path: Path, context: Context) -> Table:
         if array.shape != shape:
             # It may yet be a coordinate under a name that halo does not know.
             unknown = not role_of(titles[name]) or kind_of(titles[name]) == "direction"
-            if unknown and spread.fits(array, once=True):
+            if unknown and not np.iscomplexobj(array) and spread.fits(array, once=True):
                 columns.append((titles[name], spread.along(array, name, [], mark=False)))
             else:
                 context.ledger.leave(titles[name])
@@ -139,10 +140,12 @@ def read_matlab(path: Path, context: Context) -> Table:
     return _table(path, columns, "value")
 
 
-def _places_elements(title: Column, array: Numbers, context: Context) -> bool:
-    """Whether x, y or z is the array's layout, not a scanner's path."""
-    layout = context.scan_distance_m is None and array.shape == (context.channels,)
-    return title.name in _SCAN_NAMES and layout
+def _is_stepped(title: Column, array: Numbers, directed: bool, context: Context) -> bool:
+    """False for a code that stood still, and for an x, y or z that is the array's layout."""
+    if title.name in _SCAN_NAMES and context.scan_distance_m is None:
+        return not directed and array.shape != (context.channels,)
+    stepped = array.any() or (control_of(title) or ("", None))[1] is not None
+    return not control_of(title) or (array.ndim > 0 and bool(stepped))
 
 
 def _is_grid(codes: Numbers, shape: tuple[int, ...]) -> bool:

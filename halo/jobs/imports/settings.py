@@ -54,6 +54,7 @@ def read_settings(path: Path, context: Context) -> None:
             if drives.named.setdefault(names[row], int(place)) != place:
                 raise table.error(row, f"setting {quoted(names[row])} is given twice")
     controls = {(control_of(column) or ("",))[0] for column in columns}
+    controls |= {"atten"} if drives.channels.atten_states == 1 else set()
     for column in not_taken(table, [named, channel, *columns]):
         if _could_be_a_control(column, controls, bool(channel)) and varies(table, column):
             raise InputError(

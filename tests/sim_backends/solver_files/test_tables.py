@@ -120,6 +120,11 @@ def test_both_halves_of_a_state_are_read_and_the_rest_is_named(saved, kind, head
     assert str(caught[0].message).endswith(f"not used: `{header.split(',')[2]}`")
 
 
+def test_an_attenuators_phase_error_is_its_phase(saved):
+    path = saved("state,Insertion Loss (dB),Phase Error (deg)\n0,1,0\n1,21,90\n")
+    np.testing.assert_allclose(read_state_table(path, [1e9], "atten").table, [[[1, 0.1j]]], atol=1e-9)
+
+
 def test_states_in_a_block_for_each_channel(saved):
     blocks = (f"Channel {n}\nstate,phase_deg\n0,{n}\n1,{90 + n}\n" for n in (1, 2))
     table = read_state_table(saved("\n".join(blocks)), [1e9], "phase").table
@@ -169,6 +174,7 @@ def test_attenuation_alone(saved):
         ("state,phase_deg\n0,0\n1,\n", "phase", "needs a value for state 1"),
         ("state,a_db,b_db,shift phase_deg\n0,0,0,0\n1,1,2,9\n", "phase", "each state's magnitude"),
         ("state,a_db,lag phase_deg\n0,0,0\n1,-1,9\n", "atten", "each state's phase"),
+        ("state,gain_db,phase_error_deg\n0,0,0\n1,0,2\n", "phase", "not each state's phase"),
         ("state,gain_db\n0,0\n1,-3\n", "phase", "needs one response"),
         ("state,gain_db\n0,-9\n1,0\n", "atten", "not the one with least attenuation"),
     ],
