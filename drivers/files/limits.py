@@ -26,6 +26,7 @@ PORTS = Limit(4_096, "coupled ports", "model a part of the array, or leave coupl
 STATES = Limit(65_536, "states of one control", "keep the states that you use")
 DIRECTIONS = Limit(10_000_000, "directions", "use a coarser angle step")
 VALUES = Limit(250_000_000, "values in memory", "use fewer directions or frequencies")
+GENERATION = Limit(16_000_000, "codes in a generation", "use a smaller population")
 FILE_BYTES = Limit(2_000_000_000, "bytes in a file", "export fewer frequencies or angles")
 TABLE_BYTES = Limit(250_000_000, "bytes in a table", "split it, or keep fewer frequencies")
 FILES = Limit(200_000, "files in one import", "name the folder that holds the measurements")

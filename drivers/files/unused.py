@@ -21,6 +21,7 @@ Kind = Literal[
 ]  # fmt: skip
 
 PHASE_WORDS = {"phase", "ph", "pha", "phs", "arg", "cang", "fase", "faza", "фаза", "相位", "位相"}
+SWITCH_WORDS = {"on", "off", "enable", "enabled", "disabled", "active", "switch", "mute", "muted"}
 _WORDS: dict[Kind, set[str]] = {
     "ignored": {"ignore", "ignored", "unused", "skip"},
     "remark": {
@@ -40,7 +41,7 @@ _WORDS: dict[Kind, set[str]] = {
     },
     "rotation": {"roll", "rotation", "rot", "rotate", "orientation", "pol", "polarisation"},
     "switch": {
-        *("on", "off", "enable", "enabled", "disabled", "active", "switch", "mute", "muted"),
+        *SWITCH_WORDS,
         *("state", "code", "mode", "element", "channel", "port", "setting", "polarization"),
     },
     "position": {"x", "y", "z", "height", "distance", "range", "pos", "position"},

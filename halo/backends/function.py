@@ -150,7 +150,7 @@ class Rig:
         theta_deg, phi_deg = float(directions.theta_deg[stop]), float(directions.phi_deg[stop])
         given = self._function.measure(
             codes(settings.phase[row], self._channels.phase_states),
-            codes(settings.atten[row], self._channels.atten_states),
+            codes(self._channels.own_atten(settings.atten[row]), self._channels.atten_states),
             theta_deg,
             phi_deg,
         )

@@ -11,6 +11,7 @@ import numpy as np
 from drivers.arrays import Complexes
 from drivers.control import Control, Notice
 from drivers.errors import InputError, suggestion
+from drivers.files import limits
 from halo.backends.choice import BackendLike, choose, choose_bench
 from halo.backends.function import name_of
 from halo.goals.evaluator import PatternEvaluator
@@ -27,7 +28,7 @@ from halo.results.advice import raised_lobe, trade_notices
 from halo.results.curves import curves
 from halo.results.loop_result import LoopResult
 from halo.results.record import Record
-from halo.results.result import Result
+from halo.results.result import Result, code_arrays
 from halo.results.summaries import CutPlane, OptimisationSummary, Phasors
 from halo.results.verdict import figures_on, true_figures, verdict, worst_of
 from halo.session.execute import execute
@@ -37,6 +38,8 @@ from halo.synthesis import SearchPlan, steer
 from sim_backends.feeds.butler import back_solve, butler, commutation_steps_deg, sector_switches
 
 DIRECT_METHOD = "ga"
+FEWEST_CODES = 16
+"""A candidate costs as much as this many channels, however few it has."""
 OWN_COST_METHOD = "de"
 
 
@@ -64,6 +67,10 @@ def plan_of(
             method_settings(chosen, settings)
         except InputError as error:
             raise project.error("search.settings", str(error)) from None
+        if table.population:
+            channels = project.model().channels.count if project.draws_array else 1
+            codes = table.population * max(channels * len(project.spec.beam), FEWEST_CODES)
+            limits.GENERATION.check(codes, f"{project.name}: search.population")
     plan = SearchPlan(
         chosen, table.effort, table.population, table.generations, table.start, settings
     )
@@ -149,9 +156,7 @@ def _describe(session: Session, found: LoopResult, loop: str, method: str) -> Re
     if not found.exact:
         others["before"] = steer(goal.array, goal)
     arrays = {
-        "phase_code": beams.phase,
-        "atten_code": beams.atten,
-        "on": beams.on,
+        **code_arrays(beams, goal.array.channels),
         "excitation": excitation,
         "positions_m": goal.array.positions_m,
         **curves(found, evaluator, others),

@@ -20,6 +20,9 @@ from sim_backends.array.radiators import Element
 STAND_IN_DIPOLE_WAVELENGTHS = 0.48
 WIRE_RADIUS_WAVELENGTHS = 0.001
 WIDEST_APERTURE_WAVELENGTHS = 5000
+WIDEST_SPARSE_WAVELENGTHS = 1000
+"""Wider, one integral over the sphere takes 40 million directions and over 3 GB."""
+SPARSE_WAVELENGTHS = 10
 LAYOUT_KEYS = {
     "linear": ("elements", "spacing"),
     "rectangular": ("columns", "rows", "spacing", "row_spacing"),
@@ -54,6 +57,13 @@ def build_layout(source: Source) -> Layout:
             "array",
             f"is {size:,.0f} wavelengths across and the limit is {WIDEST_APERTURE_WAVELENGTHS:,}: "
             "check the units of its lengths and of the frequency",
+        )
+    gap = size / max(len(layout.positions_m) - 1, 1)
+    if size > WIDEST_SPARSE_WAVELENGTHS and gap > SPARSE_WAVELENGTHS:
+        raise source.error(
+            "array.spacing" if array.spacing else "array",
+            f"puts {len(layout.positions_m):,} elements across {size:,.0f} wavelengths, and the "
+            f"limit for so sparse an array is {WIDEST_SPARSE_WAVELENGTHS:,}: check the units",
         )
     return layouts.with_second_ports(layout) if source.spec.element.dual else layout
 

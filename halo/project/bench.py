@@ -75,6 +75,12 @@ def _profile(project: Project) -> Profile:
     )
     if spec.driver == "phaser":
         changes = {"channel_map": adar1000.PHASER_OUTPUTS} | changes
+    if spec.driver is None and project.model().channels.gain_rises:
+        if spec.atten_direction == "rising":
+            raise project.error(
+                "bench.abfm.atten_direction", "contradicts atten_table, whose gain rises: remove it"
+            )
+        changes["atten_direction"] = "falling"
     if spec.settle is not None:
         changes["settle_ms"] = 1000 * spec.settle
     return load_profile(spec.profile or BUNDLED[spec.protocol], changes)
@@ -96,6 +102,8 @@ def _hardware(project: Project, profile: Profile, imagined: bool) -> Hardware:
         raise project.error("bench.abfm.phase_bits", "cannot give the states of [channels]")
     if atten_states < channels.atten_states:
         raise project.error("bench.abfm.atten_bits", "is fewer than [channels] uses")
+    if channels.gain_rises and atten_states != channels.atten_states:
+        raise project.error("bench.abfm.atten_bits", "is more than atten_table gives: remove it")
     attenuates = spec.driver is not None or profile.sends("atten", "atten_db")
     if atten_states > 1 and not attenuates:
         raise project.error(

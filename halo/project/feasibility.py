@@ -26,6 +26,8 @@ NARROWEST_SHARE = 0.4
 GRATING_LOBE_DB = -1.0
 MOST_CHANNELS_FOR_CEILING = 512
 CEILING_SLACK_DB = 0.1
+WIDEST_CHECKED_RAD = 1000.0
+"""Across a wider aperture, an integral over the sphere would hold up the start of a job."""
 OVERSIZE_DB = 3.0
 """A lone patch in a half-wave cell is up to this much too large, and still a fair stand-in."""
 
@@ -163,6 +165,8 @@ def element_size_warnings(goal: Goal) -> list[str]:
     if not (isinstance(array.radiators, IdenticalElements) and array.radiators.covers_sphere):
         return []
     lowest = int(np.argmin(array.frequencies_hz))
+    if np.ptp(array.positions_m) * wavenumber(array.frequencies_hz[lowest]) > WIDEST_CHECKED_RAD:
+        return []
     only = replace(goal, array=replace(array, frequencies_hz=(array.frequencies_hz[lowest],)))
     weights = only.steering()[:1]
     fed = total_power(array.excitation(weights, lowest))

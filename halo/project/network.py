@@ -90,6 +90,7 @@ def build_channels(source: Source, count: int) -> tuple[Channels, tuple[Path, ..
     }
     tables: dict[str, Complexes] = {}
     files: list[Path] = []
+    gain_rises = False
     if section.part is not None:
         for key in section.model_fields_set & {"phase_bits", "atten_bits", "atten_step"}:
             raise source.error(f"channels.{key}", "is set by `part`: remove this key")
@@ -107,6 +108,7 @@ def build_channels(source: Source, count: int) -> tuple[Channels, tuple[Path, ..
                 )
             tables[kind], states[kind] = read.table, found
             files += read.files
+            gain_rises |= read.gain_rises
     delays = _delays(source, count)
     if delays is not None:
         tables["phase"], states["phase"] = delays.table(source.frequencies_hz), len(delays.seconds)
@@ -121,6 +123,7 @@ def build_channels(source: Source, count: int) -> tuple[Channels, tuple[Path, ..
         phase_table=tables.get("phase"),
         atten_table=tables.get("atten"),
         delays=delays,
+        gain_rises=gain_rises,
     )
     return channels, tuple(files)
 

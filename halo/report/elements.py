@@ -17,7 +17,7 @@ from drivers.backend import CONTINUOUS, Capabilities, Settings
 from halo.report.canvas import Part, Plot, Section
 from halo.report.markup import Html, folded, join, note, tag
 from halo.results.plots.style import BLUE, FAINT, GREY, label_axes
-from halo.results.result import Result
+from halo.results.result import Result, own_codes
 from halo.results.wording import counted
 
 MOST_DRAWN_BEAMS = 8
@@ -156,7 +156,7 @@ def _code_tables(settings: Settings, capabilities: Capabilities) -> Html:
 
 
 def layout_section(result: Result, capabilities: Capabilities, run_name: str) -> Section:
-    positions_m, settings = result.positions_m, result.settings
+    positions_m, settings = result.positions_m, own_codes(result.arrays)
     exact = result.record.source == "model"
     source = "on the model" if exact else "as the model of this array has it, not read directly"
     parts: list[Part] = [

@@ -22,7 +22,7 @@ from halo.project.bench import in_hardware_numbering
 from halo.results import wording
 from halo.results.base import JobResult
 from halo.results.record import Record
-from halo.results.result import CODE_COLUMNS
+from halo.results.result import CODE_COLUMNS, own_codes
 from halo.results.summaries import Coverage, Headline, VerificationSummary, VerifiedEntry
 
 if TYPE_CHECKING:
@@ -194,7 +194,7 @@ class Codebook(JobResult[CodebookSummary]):
     @property
     def _codes(self) -> list[Numbers]:
         """Phase and attenuation, as whole numbers unless continuous."""
-        settings, book = self.settings, self.record
+        settings, book = own_codes(self.arrays), self.record
         controls = (settings.phase, book.phase_states), (settings.atten, book.atten_states)
         return [codes if states == CONTINUOUS else codes.astype(int) for codes, states in controls]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import h5py
 import numpy as np
 
-from drivers.arrays import Complexes, Floats
+from drivers.arrays import Complexes, Floats, Numbers
 from drivers.backend import Settings
 from drivers.errors import InputError
 from drivers.files.write import write_csv
@@ -18,12 +18,31 @@ from halo.results import wording
 from halo.results.base import JobResult
 from halo.results.summaries import OptimisationSummary
 from halo.runs import open_run
+from sim_backends.array.channels import Channels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 ELEMENT_COLUMNS = ("beam", "element", "x_m", "y_m", "z_m", "re", "im")
 CODE_COLUMNS = ("beam", "channel", "phase_code", "atten_code")
+
+
+def code_arrays(settings: Settings, channels: Channels) -> dict[str, Numbers]:
+    """Settings as a result stores them, with the user's gain codes where those differ."""
+    arrays: dict[str, Numbers] = {
+        "phase_code": settings.phase,
+        "atten_code": settings.atten,
+        "on": settings.on,
+    }
+    if channels.gain_rises:
+        arrays["gain_code"] = channels.own_atten(settings.atten) * settings.on
+    return arrays
+
+
+def own_codes(arrays: Mapping[str, Numbers]) -> Settings:
+    """Those settings as the user's state table numbers them. They are only to be written out."""
+    atten = arrays.get("gain_code", arrays["atten_code"])
+    return Settings.of(arrays["phase_code"], atten, arrays["on"])
 
 
 class Result(JobResult[OptimisationSummary]):
@@ -141,7 +160,7 @@ class Result(JobResult[OptimisationSummary]):
             yield beam, element, x, y, z, float(value.real), float(value.imag)
 
     def _code_rows(self) -> Iterator[tuple[float, ...]]:
-        settings = self.settings
+        settings = own_codes(self.arrays)
         for beam, channel in np.argwhere(settings.on).tolist():
             pair = (float(codes[beam, channel]) for codes in (settings.phase, settings.atten))
             yield beam, channel, *(int(code) if code.is_integer() else code for code in pair)

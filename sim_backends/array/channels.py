@@ -36,6 +36,12 @@ class Channels:
     pair_table: Complexes | None = None
     delays: Delays | None = None
     """Where the phase codes switch true delays. `phase_table` then holds their responses."""
+    gain_rises: bool = False
+    """The user's own attenuation codes run the other way, with the last as full drive."""
+
+    def own_atten(self, atten: Floats) -> Floats:
+        """Attenuation codes in the user's numbering from halo's, or the reverse."""
+        return self.atten_states - 1 - atten if self.gain_rises else atten
 
     @property
     def turn(self) -> int:

@@ -12,13 +12,13 @@ from drivers.errors import InputError
 from drivers.files import limits
 from drivers.files.columns import METRES, Column, words
 from drivers.files.table import Table, read_table
-from drivers.files.unused import could_matter, kind_of, name_unused, not_taken, varies
+from drivers.files.unused import SWITCH_WORDS, could_matter, kind_of, name_unused, not_taken, varies
 from sim_backends.array.layouts import Layout, facing
 
 _POSITION = {a: (a, f"{a}_pos", f"pos_{a}", f"{a}_position", f"position_{a}") for a in "xyz"}
 _NORMAL = {a: (f"n{a}", f"n_{a}", f"normal_{a}") for a in "xyz"}
 _LABELS = ("element", "elem", "el", "antenna", "ant")
-_SWITCHES = {"on", "off", "enable", "enabled", "disabled", "active", "used", "dummy"}
+_SWITCHES = {*SWITCH_WORDS, "used", "dummy"}
 _TURNS = {"rotation", "rot", "rotate", "roll", "tilt", "orientation", "yaw"}
 
 

@@ -42,6 +42,8 @@ class StateTable:
     labels: tuple[str, ...]
     """What each code is called in the source."""
     files: tuple[Path, ...]
+    gain_rises: bool = False
+    """The source's gain rises with its code, so `table` and `labels` hold it from the last."""
 
 
 def read_state_table(
@@ -66,16 +68,18 @@ def read_state_table(
     strongest = size.max(axis=2).mean(axis=1)
     if not strongest.all():
         raise InputError(f"{path}: no state passes any signal from port 1 to port 2")
-    if (
-        kind == "atten"
-        and (size[:, :, 0].mean(axis=1) < strongest * 10 ** (-FIRST_STATE_MARGIN_DB / 20)).any()
-    ):
+    least = strongest * 10 ** (-FIRST_STATE_MARGIN_DB / 20)
+    first, last = ((size[:, :, end].mean(axis=1) >= least).all() for end in (0, -1))
+    rises = kind == "atten" and not first
+    if rises and not last:
         raise InputError(
-            f"{path}: the first state, {quoted(found.labels[0])}, is not the one with least "
-            "attenuation; number the states from that one"
+            f"{path}: neither the first state, {quoted(found.labels[0])}, nor the last is the one "
+            "with least attenuation; number the states from that one"
         )
-    reference = strongest * np.exp(1j * np.angle(found.table[:, 0, 0]))
-    return StateTable(found.table / reference[:, None, None], found.labels, found.files)
+    order = slice(None, None, -1 if rises else 1)
+    table = found.table[..., order]
+    reference = strongest * np.exp(1j * np.angle(table[:, 0, 0]))
+    return StateTable(table / reference[:, None, None], found.labels[order], found.files, rises)
 
 
 def in_numbered_order(paths: Sequence[Path]) -> list[Path]:

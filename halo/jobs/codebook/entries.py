@@ -21,6 +21,7 @@ from halo.project.coordinates import AZ_EL, THETA_PHI, U_V
 from halo.results.advice import raised_lobe
 from halo.results.codebook import Codebook, CodebookEntry, CodebookSummary
 from halo.results.loop_result import LoopResult
+from halo.results.result import code_arrays
 from halo.results.summaries import Headline, Verdict
 from halo.results.verdict import verdict
 from halo.synthesis import SearchPlan, search
@@ -129,7 +130,7 @@ def find_entries(
         twin=None,
         verification=None,
     )
-    arrays = {"phase_code": codes.phase, "atten_code": codes.atten, "on": codes.on}
+    arrays = code_arrays(codes, home.array.channels)
     return Codebook(summary, arrays | maps)
 
 

@@ -13,7 +13,7 @@ from drivers.errors import InputError
 from drivers.files.columns import Column
 from drivers.files.table import Table, read_table
 from drivers.files.text import check_file
-from drivers.files.unused import could_matter, kind_of, name_unused, not_taken, varies
+from drivers.files.unused import SWITCH_WORDS, could_matter, kind_of, name_unused, not_taken, varies
 from halo.backends.choice import choose
 from halo.jobs.common.codes import CONTROL_UNITS, read_codes, read_switches
 from halo.project import Project
@@ -27,7 +27,6 @@ from sim_backends.array.channels import Channels
 from sim_backends.model_backend import model_capabilities
 
 HDF5_MARK = b"\x89HDF"
-_SWITCH_WORDS = {"on", "off", "enable", "enabled", "disabled", "active", "switch", "mute", "muted"}
 CodeSource = str | PathLike[str] | Result | Settings | None
 """A result or its run file, a codes table, a row for each beam, or None for plain steering."""
 
@@ -144,15 +143,16 @@ def _control(table: Table, control: str, channels: Channels) -> tuple[Column | N
     """From the column of codes, or else from one in degrees or dB."""
     names, units = {"phase": ("phase",), "atten": ("atten", "attenuation")}, CONTROL_UNITS[control]
     titles = [f"{name}_code" for name in names[control]]
+    titles += ["gain_code"] * (control == "atten" and channels.gain_rises)
     coded = (column for column in table.columns if column.name in titles[1:])
     stated = (c for c in table.columns if c.name in names[control] and c.unit in units)
     column = table.find(titles[0]) or next(coded, None) or next(stated, None)
     if column is None and control == "atten" and channels.atten_states == 1:
         return None, np.zeros(len(table))
     column = column or table.require(titles[0])
-    if not column.unit:
+    if not column.unit and not (control == "atten" and channels.gain_rises):
         return column, table.numbers(column)
-    if column.unit not in units:
+    if column.unit not in ("", *units):
         raise InputError(
             f"{table.name}: {control} cannot be in {column.unit}: give codes, or {units[0]}"
         )
@@ -162,7 +162,7 @@ def _control(table: Table, control: str, channels: Channels) -> tuple[Column | N
 def _name_the_rest(table: Table, taken: list[Column | None]) -> None:
     unused = [c for c in not_taken(table, taken) if c.title not in ROW_COLUMNS]
     for column in unused:
-        switches = kind_of(column) == "switch" and _SWITCH_WORDS.intersection(column.words)
+        switches = kind_of(column) == "switch" and SWITCH_WORDS.intersection(column.words)
         if switches and varies(table, column):
             raise could_matter(table, column, "a switch", "call it on, with 1 or 0")
     name_unused(table, unused)

@@ -76,4 +76,5 @@ def read_codes(
         if unit and not outside[row]:
             raise BetweenStates(str(problem))
         raise InputError(f"{problem}; check [channels] and the column's unit")
+    codes = codes if is_phase else channels.own_atten(codes)
     return codes + 0.0, float(gap.max() * step) if gap.max() > OFF_GRID else 0.0

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from drivers.arrays import Floats
-from drivers.files.columns import HERTZ, words
+from drivers.files.columns import HERTZ, Column, words
 from drivers.files.frequencies import SAME_FREQUENCY
-from halo.jobs.imports.drives import Drives
+from drivers.files.table import Table
+from halo.jobs.imports.drives import CODE_WORDS, Drives
 from halo.jobs.imports.ledger import Ledger
 from halo.jobs.imports.options import Options
 from halo.project import Project
@@ -35,6 +36,17 @@ class Context:
         """Words that the user's options show a header to hold."""
         given = (word for title in self.options.meanings for word in words(title))
         return tuple(word for word in given if word.isalpha() and word != "column")
+
+    def retitled(self, table: Table) -> Table:
+        """With the user's meanings, and gain codes as the attenuator's where its table's are."""
+        table = self.ledger.retitled(table)
+        return replace(table, columns=tuple(map(self.with_gain_codes, table.columns)))
+
+    def with_gain_codes(self, column: Column) -> Column:
+        parts = column.words
+        if self.drives.channels.gain_rises and "gain" in parts and CODE_WORDS & {*parts}:
+            return column.meaning(" ".join("atten" if word == "gain" else word for word in parts))
+        return column
 
     def frequency_unit(self, numbers: Floats) -> str:
         """The user's, or else the only one in which these numbers hold the project's frequency."""

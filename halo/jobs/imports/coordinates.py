@@ -12,7 +12,7 @@ from drivers.files.columns import DEGREES, HERTZ, METRES, SECONDS, Column, words
 from drivers.files.table import Table
 from drivers.files.text import printable, quoted
 from drivers.files.unused import cell_values, kind_of, not_taken, varies
-from drivers.files.values import find_quantities, is_aside, s_parameter
+from drivers.files.values import find_quantities, is_aside, role_of, s_parameter
 from halo.jobs.imports.context import Context
 from halo.jobs.imports.drives import CODE_WORDS, control_of
 from halo.jobs.imports.labels import ANGLE_WORDS, CHANNEL_WORDS, SETTING_WORDS, read_label
@@ -184,7 +184,7 @@ class CoordinateColumns:
     def _read_drives(self) -> None:
         table, drives = self.table, self.context.drives
         controls = {c: found for c in self.left if (found := control_of(c))}
-        others = [column for column in self.left if column not in controls]
+        others = [column for column in self.left if column not in controls and self._reads(column)]
         # "phase_3" is a measured value when it has a partner such as "mag_3".
         valued = {w for c in others for w in c.words if w.isdecimal() and "s" not in c.words}
         wide = {
@@ -216,6 +216,11 @@ class CoordinateColumns:
             if number is None and (switch or CODE_WORDS & {*column.words}):
                 self.at[control] = drives.codes(table, column, control)
                 self.left.remove(column)
+
+    def _reads(self, column: Column) -> bool:
+        """Whether it could hold readings, as "mag3" and a plain "el3" do."""
+        plain = all(word in CHANNEL_WORDS or not word.isalpha() for word in column.words)
+        return plain or bool(role_of(column)) or self.table.holds_complex(column)
 
     def _channel_numbers(self, column: Column) -> Numbers:
         """Cells such as 3, "E3" or "ch 3"."""

@@ -29,7 +29,8 @@ def _titles(path: Path, context: Context) -> tuple[dict[str, Numbers], dict[str,
     """The numeric variables, and each name as a title with the user's meaning."""
 
     def title(name: str) -> Column:
-        return parse_title(0, name).meaning(context.ledger.meant(name) or name)
+        meant = parse_title(0, name).meaning(context.ledger.meant(name) or name)
+        return context.with_gain_codes(meant)
 
     def is_data(name: str, array: Numbers) -> bool:
         return (

@@ -7,6 +7,8 @@ import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from drivers.errors import InputError
 from drivers.files.columns import parse_title
 from drivers.files.table import Table
@@ -46,6 +48,14 @@ def from_name(path: Path, context: Context, known: Coordinates) -> Known:
         dropped |= {"channel", "phase", "atten"}
     if "drive" in known or whole:
         dropped.add("setting")
+    for control in label.keys() & {"phase", "atten"} - dropped:
+        if 0 < drives.states(control) <= label[control]:
+            raise InputError(
+                f"{path}: {label[control]:g} in its name is none of the project's {control} codes "
+                f"(0 to {drives.states(control) - 1})"
+            )
+    if "atten" in label:
+        label["atten"] = float(drives.channels.own_atten(np.array(label["atten"])))
     at = named_drive({k: v for k, v in label.items() if k not in dropped}, drives, str(path))
     if whole:
         at["drive"], rests = drives.lookup(path.stem, str(path)), rests[:1]

@@ -28,7 +28,7 @@ _GAIN_WORDS = {"gain", "amp", "amplitude", "mag", "magnitude", "weight", "vga", 
 
 def read_settings(path: Path, context: Context) -> None:
     """Learn named settings: a row for each, or a row for each of its channels."""
-    table, drives = context.ledger.retitled(_read(path, context)), context.drives
+    table, drives = context.retitled(_read(path, context)), context.drives
     named = table.find(*SETTING_WORDS) or _name_column(table)
     channel = table.find(*CHANNEL_WORDS)
     columns = [column for column in table.columns if column is not named and control_of(column)]

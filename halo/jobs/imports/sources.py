@@ -120,7 +120,7 @@ def _read_list(path: Path, context: Context) -> list[Source]:
         if titles:
             raise
         return []
-    table = context.ledger.retitled(table) if _lists_files(table, context) else table
+    table = context.retitled(table) if _lists_files(table, context) else table
     if not (column := table.find(*FILE_WORDS)):
         return []
     found = CoordinateColumns(table, context)
@@ -168,7 +168,7 @@ def _driven(path: Path, listed: Known | None, context: Context) -> Coordinates:
 
 
 def _read_matrix(path: Path, given: Coordinates, context: Context) -> Matrix:
-    options, ledger = context.options, context.ledger
+    options = context.options
     if path.suffix.lower() == ".mat":
         from halo.jobs.imports.matlab import read_matlab
 
@@ -185,7 +185,7 @@ def _read_matrix(path: Path, given: Coordinates, context: Context) -> Matrix:
         table = read_table(path, expect, titles, sheets=True)
     except NoHeader as refusal:
         try:
-            table = ledger.retitled(read_untitled(path))
+            table = context.retitled(read_untitled(path))
         except NoHeader:
             raise refusal from None
         if matrix := from_untitled(table, context):
@@ -196,7 +196,7 @@ def _read_matrix(path: Path, given: Coordinates, context: Context) -> Matrix:
             f"{refusal}. Name its {len(table.columns)} columns with --columns, or say with "
             "--across and --down what runs along a matrix"
         ) from None
-    return from_titled(ledger.retitled(with_cst_meanings(table)), context, given)
+    return from_titled(context.retitled(with_cst_meanings(table)), context, given)
 
 
 def _from_cut(path: Path, known: Known, context: Context) -> Iterator[Records]:

@@ -6,6 +6,8 @@ readings which would otherwise be repeats is a coordinate.
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,7 +16,7 @@ import numpy as np
 from drivers.arrays import Bools, Floats, Ints
 from drivers.errors import InputError
 from drivers.files.text import printable, quoted
-from drivers.files.unused import Kind, column_name, kind_of
+from drivers.files.unused import SWITCH_WORDS, Kind, column_name, kind_of
 from halo.jobs.imports.assemble import Points, repeat_groups
 from halo.jobs.imports.context import Context
 from halo.jobs.imports.coordinates import SCAN_WORDS, scan_refusal
@@ -44,9 +46,17 @@ def check_unused(records: list[Records], points: Points, context: Context) -> No
     group = repeat_groups(points)
     repeated = np.bincount(group)[group] > 1
     scatter = _scatter(points, group, repeated)
-    apart = []
+    apart, stems = [], Counter[str]()
     for spare, owners, values in _spares(records, points):
         kind = kind_of(spare.column)
+        if kind != "remark" and not spare.in_name and _is_stepped(values):
+            stems[stem := re.sub(r"\d+", "*", spare.column.title)] += 1
+            each_channel = 1 < stems[stem] == context.channels and "drive" in owners[0].at
+            if each_channel or _is_switch(spare):
+                raise InputError(
+                    f"{spare.source}: column {column_name(spare.column)} could set the channels: "
+                    f"say what it is, as in --column '{printable(stem)}=atten_code', on or ignore"
+                )
         if kind == "direction" and _follows_the_direction(values, points):
             continue
         moved = _spread_within(values, group) if repeated.any() else 0.0
@@ -95,6 +105,16 @@ def _spares(
             values[starts[number] : starts[number + 1]] = spare.values
         if not np.isnan(values := values[points.origin]).all():
             yield found[0][1], [records[number] for number, _ in found], values
+
+
+def _is_stepped(values: Floats) -> bool:
+    """Whether it changes, and only by whole numbers, as codes and words do."""
+    return bool(np.nanmax(values) > np.nanmin(values) and not np.nansum(values % 1))
+
+
+def _is_switch(spare: Spare) -> bool:
+    parts = set(spare.column.words)
+    return bool(parts & SWITCH_WORDS or {"gain", "code"} <= parts)
 
 
 def _scatter(points: Points, group: Ints, repeated: Bools) -> float:

@@ -122,7 +122,9 @@ def test_both_halves_of_a_state_are_read_and_the_rest_is_named(saved, kind, head
 
 def test_an_attenuators_phase_error_is_its_phase(saved):
     path = saved("state,Insertion Loss (dB),Phase Error (deg)\n0,1,0\n1,21,90\n")
-    np.testing.assert_allclose(read_state_table(path, [1e9], "atten").table, [[[1, 0.1j]]], atol=1e-9)
+    np.testing.assert_allclose(
+        read_state_table(path, [1e9], "atten").table, [[[1, 0.1j]]], atol=1e-9
+    )
 
 
 def test_states_in_a_block_for_each_channel(saved):
@@ -176,7 +178,7 @@ def test_attenuation_alone(saved):
         ("state,a_db,lag phase_deg\n0,0,0\n1,-1,9\n", "atten", "each state's phase"),
         ("state,gain_db,phase_error_deg\n0,0,0\n1,0,2\n", "phase", "not each state's phase"),
         ("state,gain_db\n0,0\n1,-3\n", "phase", "needs one response"),
-        ("state,gain_db\n0,-9\n1,0\n", "atten", "not the one with least attenuation"),
+        ("state,gain_db\n0,-9\n1,0\n2,-9\n", "atten", "nor the last is the one with least"),
     ],
 )
 def test_faulty_state_tables(saved, text, kind, message):

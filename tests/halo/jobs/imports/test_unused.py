@@ -157,6 +157,12 @@ def swept(title):
         ({"a.csv": "element,power_db,giro_deg\n0,1,0\n0,-9,30\n"}, "could be a coordinate"),
         ({"a.csv": "element,mode,re,im\n0,tx,1,0\n0,rx,1,0\n"}, "`mode` could be what was"),
         ({"a.csv": "element,rx_db,lag phase_deg\n0,1,0\n1,1,9\n"}, "could be the phase of"),
+        (
+            {"a.csv": "p0,p1,p2,g0,g1,g2,power_db\n0,0,0,1,2,3,0\n0,1,0,3,1,2,1\n"},
+            "`g2` could set the channels.*'g\\*=",
+        ),
+        ({"a.csv": "p0,p1,p2,PA on,power_db\n0,0,0,1,0\n0,1,0,0,1\n"}, "`PA on` could set"),
+        ({"ch0_ph40.s2p": s2p(1j)}, "40 in its name is none of the project's phase codes"),
         ({"el0_pan10.s2p": s2p(1j), "el0_pan20.s2p": s2p(1j)}, "`pan` in its name.*--names"),
         ({"a.mat": {"pan": THETA, "E": FIELD}}, "--column pan=theta_deg"),
         (
