@@ -6,6 +6,7 @@ What differs between those lines, such as "Theta = 10 deg", becomes a column of 
 from __future__ import annotations
 
 import re
+import unicodedata
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 
@@ -13,12 +14,14 @@ from drivers.errors import InputError
 from drivers.files.columns import UNITS, parse_title, words
 from drivers.files.header import COMMENT, Header, Row, split_rows
 from drivers.files.numbers import is_number
+from drivers.files.text import quoted
 
 CAPTION = "caption"
 # A spreadsheet's summary.
 _CLOSING_WORDS = ("total", "sum", "mean", "average")
 # A rule under the header, or the brackets round a Keysight analyser's data.
 _FRAME = re.compile(r"[-=:]{3,}|(?i:end|begin(\s+\w+)?)")
+_COORDINATES = ("element", "channel", "port", "setting", "beam", "theta", "phi", "angle", "x", "y")
 _SECOND_PARTS = {"phase", "im", "imag", "imaginary"}
 
 
@@ -34,12 +37,15 @@ def split_blocks(lines: list[str], header: Header, name: str) -> list[Block]:
     own = header.own[1] or header.titles
     blocks = [Block(header.titles, header.preamble(lines))]
     rows = list(split_rows(lines, header.delimiter, header.start))
-    heads = [place for place, (_, cells) in enumerate(rows) if _is_header(cells, own)]
+    heads = _headers(rows, own)
     remarks = _remarks(rows, heads, lines, blocks[0].preamble, len(header.titles))
     starts = set(heads)
     for place, (line, cells) in enumerate(rows):
         first = cells[0].strip()
-        if _FRAME.fullmatch(first) and (first[0] in "-=:" or not any(map(is_number, cells))):
+        frame = first or cells[-1].strip()
+        if _FRAME.fullmatch(frame) and (
+            first[:1] in ("-", "=", ":") or not any(map(is_number, cells))
+        ):
             continue
         if place not in starts and place not in remarks and not COMMENT.match(first):
             blocks[-1].rows.append((line, cells))
@@ -47,7 +53,9 @@ def split_blocks(lines: list[str], header: Header, name: str) -> list[Block]:
         if blocks[-1].rows and not _is_unit_row(blocks[-1].rows[-1][1]):
             blocks.append(Block(blocks[-1].titles, []))
         if place in starts:
-            blocks[-1] = replace(blocks[-1], titles=header.titles if cells == own else cells)
+            blocks[-1] = replace(
+                blocks[-1], titles=header.titles if _is_same(cells, own) else cells
+            )
         else:
             blocks[-1].preamble.append(lines[line - 1])
     blocks = [block for block in _tidied(blocks) if block.rows]
@@ -59,12 +67,24 @@ def split_blocks(lines: list[str], header: Header, name: str) -> list[Block]:
     return blocks
 
 
-def _is_header(cells: list[str], own: list[str]) -> bool:
-    if cells[0] != own[0]:
-        return False
-    return cells == own or (
-        bool(words(own[0])) and len(cells) > 1 and not any(map(is_number, cells))
-    )
+def _plain(cell: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", cell).casefold().split())
+
+
+def _is_same(cells: list[str], own: list[str]) -> bool:
+    return list(map(_plain, cells)) == list(map(_plain, own))
+
+
+def _headers(rows: list[Row], own: list[str]) -> list[int]:
+    """The rows that repeat the header, or that start as it does and hold no number."""
+    first = _plain(own[0])
+    starts = {cell for cell in {cells[0] for _, cells in rows} if _plain(cell) == first}
+    return [
+        place
+        for place, (_, cells) in enumerate(rows)
+        if cells[0] in starts
+        and (_is_same(cells, own) or (first and len(cells) > 1 and not any(map(is_number, cells))))
+    ]
 
 
 def _first_word(line: str) -> str:
@@ -192,7 +212,16 @@ def merge(blocks: list[Block], name: str, decimal_commas: bool) -> tuple[Block, 
         return blocks[0], 0
     said = [read_preamble(blocks[0].preamble, decimal_commas)]
     for block in blocks[1:]:
-        said.append(said[-1] | read_preamble(block.preamble, decimal_commas))
+        own = read_preamble(block.preamble, decimal_commas)
+        # A shorter heading leaves the outer loops as they were. A full one must state them.
+        full = len(block.preamble) >= len(blocks[0].preamble)
+        lacking = [key for key in said[0].keys() - own.keys() if _is_stated(key, said[0])]
+        if full and lacking and not all(map(COMMENT.match, block.preamble)):
+            raise InputError(
+                f"{name}, line {block.rows[0][0]}: the lines above this block lack "
+                f"{quoted(min(lacking))}, which the first block has"
+            )
+        said.append(said[-1] | own)
     varying = [key for key in said[0] if len({each[key] for each in said}) > 1]
     if CAPTION in varying and (parts := _by_part(blocks, [each[CAPTION] for each in said])):
         blocks = parts
@@ -215,6 +244,12 @@ def merge(blocks: list[Block], name: str, decimal_commas: bool) -> tuple[Block, 
     for titles, rows in others:
         whole = _side_by_side(whole, Block(list(titles), [], rows), len(keys), len(blocks), name)
     return whole, len(keys)
+
+
+def _is_stated(key: str, values: dict[str, str]) -> bool:
+    """Whether this is a number under a name, and not a date or a counter in running text."""
+    name = parse_title(0, key)
+    return is_number(values[key]) and (bool(name.unit) or name.name in _COORDINATES)
 
 
 def _by_part(blocks: list[Block], captions: list[str]) -> list[Block]:

@@ -55,6 +55,7 @@ def split_camel_case(title: str) -> str:
 def words(title: str) -> list[str]:
     spaced = split_camel_case(re.sub(r"[°º˚]", " deg ", title.replace("−", "-")))
     plain = unicodedata.normalize("NFKC", spaced).casefold()
+    plain = re.sub(r"(?<=[\[(])([mμunkd]) ([vwb])(?=[\])])", r"\1\2", plain)  # "[m V]"
     return [_SPELLINGS.get(word, word) for word in _WORD.findall(plain)]
 
 

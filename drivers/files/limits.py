@@ -32,5 +32,6 @@ TABLE_BYTES = Limit(250_000_000, "bytes in a table", "split it, or keep fewer fr
 FILES = Limit(200_000, "files in one import", "name the folder that holds the measurements")
 SHEET_BYTES = Limit(60_000_000, "bytes in an unpacked workbook", "save the sheet as CSV")
 SHEET_CELLS = Limit(5_000_000, "cells in a workbook", "save the sheet as CSV")
+ROWS = Limit(20_000_000, "lines in a table", "split it, or keep fewer frequencies")
 COLUMNS = Limit(200_000, "columns in a table", "write a row for each reading")
 SETTINGS_BYTES = Limit(10_000_000, "bytes in a settings file", "check that this is the right file")

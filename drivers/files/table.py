@@ -198,7 +198,10 @@ def _read(path: str | Path, find: _Finder, sheets: bool) -> Table:
     try:
         if is_workbook(Path(path)):
             return _from_workbook(Path(path), find, sheets)
-        lines = read_text(path, limits.TABLE_BYTES).split("\n")
+        text = read_text(path, limits.TABLE_BYTES)
+        limits.ROWS.check(text.count("\n"), path)
+        lines = text.split("\n")
+        del text
         if not any(line.strip() for line in lines):
             raise InputError(f"{path} is empty")
         header = find(lines, DELIMITERS)

@@ -106,6 +106,8 @@ def _read_list(path: Path, context: Context) -> list[Source]:
     """Empty for any other file. A log may note a file beside each reading, but a list has none."""
     if path.suffix.lower() in (".mat", ".cut") or TOUCHSTONE_SUFFIX.fullmatch(path.suffix):
         return []
+    if not path.is_file():  # A pipe can be read only once.
+        return []
     options = context.options
     titles = options.columns if _names_files(options.columns) else ()
     if not (titles or is_workbook(path) or _names_files(list(options.meanings.values()))):

@@ -30,6 +30,7 @@ from halo.jobs.imports.records import DIRECTION_KEYS, Coordinates, Known, Record
 HEADER_WORDS = (*COORDINATE_WORDS, "file", "re", "im", "phase", "code", "db", "dbm", "power")
 _PREFERRED_LABELS = ("", "s_21", "co", "copol", "co_pol")
 _COMPONENT = re.compile(r"(?i)(?:(?<=gain )|(?<=dir )|(?<=\())(theta|phi)(?=\s*[)\[]|$)")
+_TRACE = re.compile(r"(?i)(?<![a-z])(?:trc|trace|tr|ch)[ _]?\d+(?=.*(?<![a-z])s\d\d)")
 _PART_NAMES = {"re": "real part", "im": "imaginary part", "complex": "complex reading"}
 
 _Place = tuple[tuple[str, float], ...]
@@ -48,7 +49,8 @@ class Reader:
     def records(self, given: Known) -> Iterator[Records]:
         """One for each group of value columns. `given` fills in what the table does not say."""
         table, known = self.table, given.at | self.found.at
-        groups = self._groups()
+        driven = known.keys() & {"channel", "drive"}
+        groups = self._groups(bool(driven))
         found = {place: self._quantity(columns) for place, columns in groups.items()}
         chosen = self._wanted({place: quantity for place, quantity in found.items() if quantity})
         used = {column.index for each in chosen.values() for column in each.parts.values()}
@@ -56,7 +58,6 @@ class Reader:
         self._check_phases(chosen, unused, groups)
         spare = (*given.spare, *self.found.spare(unused))
         # A number that all share, as in "Trc1_S21", "CH1_S21" or "rEL3X", is not an element's.
-        driven = known.keys() & {"channel", "drive"}
         shared = {
             name
             for name in ("channel", "setting")
@@ -72,13 +73,17 @@ class Reader:
             at = known | named_drive(label, self.context.drives, table.name)
             yield Records(table.name, values, at, (*spare, *self._guessed_phase(quantity)))
 
-    def _groups(self) -> dict[_Place, list[Column]]:
+    def _groups(self, driven: bool) -> dict[_Place, list[Column]]:
         at, drives = self.found.at, self.context.drives
         bare = "setting" if drives.named else "channel"
         if at.keys() & {"drive", "channel"}:
             bare = "" if at.keys() & DIRECTION_KEYS else "angle"
         columns = [c for c in self.found.left if c.index >= self.table.block_columns]
         texts = [split_camel_case(column.text) for column in columns]
+        # An analyser numbers its traces, and where they differ in kind those are not elements.
+        untraced = [_TRACE.sub(" ", text) for text in texts]
+        if driven and len(set(untraced)) == len(set(texts)):
+            texts = untraced
         components = {found[1].lower() for text in texts if (found := _COMPONENT.search(text))}
         groups: dict[_Place, list[Column]] = {}
         for column, text in zip(columns, texts, strict=True):
@@ -139,7 +144,7 @@ class Reader:
         return any(column.title in self.ledger.explained for column in quantity.parts.values())
 
     def _wanted(self, chosen: dict[_Place, Quantity]) -> dict[_Place, Quantity]:
-        """Without a total beside its components, or a monitor beside the labelled columns."""
+        """Without a total beside its components, a reflection, or a monitor beside the rest."""
         if not chosen:
             wanted = self.options.parameter
             raise InputError(
@@ -155,6 +160,8 @@ class Reader:
         if 0 < len(components) < len(chosen):
             keep = self.context.polarised or any(each.is_complex for each in components.values())
             chosen = {p: each for p, each in chosen.items() if (p in components) == keep}
+        through = {p: q for p, q in chosen.items() if not (q.ports and len(set(q.ports)) == 1)}
+        chosen = through if any(each.ports for each in through.values()) else chosen
         if len(chosen) > 1:
             chosen.pop((), None)
         return chosen
@@ -200,7 +207,8 @@ class Reader:
         return (Spare(self.table.name, plain, cell_values(self.table, column)),)
 
     def _enter(self, quantity: Quantity, label: dict[str, float]) -> None:
-        names = {place: name for name, place in self.context.drives.named.items()}
+        named = self.context.drives.named.items() if "drive" in label else ()
+        names = {place: name for name, place in named}
         whose = [
             {
                 "frequency": f"at {show_frequency(value)}",

@@ -56,6 +56,7 @@ def test_dialects_give_the_same_table(table, text):
         ("Run 1\nx,y\n1,2\noops\nRun 2\nx,y\n3,4\n", "line 4: `oops` under `x`"),
         ("x,y\n1,2\nx,z\n3,4\n", "holds 2 blocks, and the one at line 4"),
         ("x step [mm]: 10\ny step [mm]: 10\n\n1\t2\t3\n4\t5\t6\n", "no header row"),
+        ("Element 1\nx,y\n1,2\nElemnt\nX, Y\n3,4\n", "line 6: .* lack `Element`"),
         ("x,X\n1,2\n", "could both be x"),
         ("1,2\n3,4\n", "no header row"),
         ("x,y\n", "no rows"),

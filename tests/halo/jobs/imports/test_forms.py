@@ -176,6 +176,17 @@ ELEMENT_FORMS = {
         },
         {"parameter": "s12"},
     ),
+    "rohde-traces": (
+        {
+            f"el{n}_theta{THETA[d]}deg.csv": table(
+                "freq[Hz];db:Trc1_S11;ang:Trc1_S11;db:Trc2_S21;ang:Trc3_S21;db:Trc4_S12;",
+                [(10e9, -9, 5, DB[n, d], DEG[n, d], -80, "")],
+                ";",
+            )
+            for n, d in CELLS
+        },
+        {"units": ["deg"]},
+    ),
     "fieldfox": (
         {
             f"el{n}_theta{THETA[d]}deg.csv": "! FILETYPE CSV\n! DATA Freq,S21 Log Mag,S21 Phase\n"
