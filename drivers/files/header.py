@@ -25,6 +25,8 @@ COMMENT = re.compile(r"(#(?!N/A|[A-Z/0]+[!?])|%|!|//|```)+\s*")
 _SPACED_CELL = re.compile(
     r'"([^"]*)"|((?:\([^()]{0,30}\)|\[[^\[\]]{0,30}\]|\S)+(?:\s+[(\[](?![-+]?[\d.])[^\s)\]]*\s*[)\]])?)'
 )
+_LETTER = re.compile(r"(?<![\d.])[^\W\d_]|[^\W\d_eE]")
+"""But for an exponent's."""
 _FIELDFOX = re.compile(r"! DATA (Freq\w*),(.*)\n! FREQ UNIT (\w+).*\n! DATA UNIT (.*)")
 
 Row = tuple[int, list[str]]
@@ -95,6 +97,8 @@ def find_header(
         rows = _head(lines, delimiter)
         firsts = Counter(cells[0] for _, cells in rows)
         for place, (_, cells) in enumerate(rows):
+            if not _LETTER.search("".join(cells[:50])):
+                continue
             titles = [parse_title(0, cell) for cell in cells[:50] if not is_number(cell)]
             exact = len({title.name for title in titles}.intersection(expect))
             loose = sum(any(word in expect for word in title.words) for title in titles)

@@ -91,10 +91,14 @@ class ImportResult(JobResult[ImportSummary]):
         return [*wording.column_rows(self.record), *wording.import_rows(self.record).items()]
 
     def _draw(self, axes: Axes) -> None:
-        from halo.results.plots.readings import draw_readings
+        from halo.results.plots.readings import draw_planar_scan, draw_readings
 
         readings = open_run(self.path).readings if self.path else self.unwritten or []
-        draw_readings(axes, readings, (), self.record.frequencies_hz[0], "imported")
+        frequency_hz, scan = self.record.frequencies_hz[0], self.record.scan
+        if scan:
+            draw_planar_scan(axes, readings, scan.distance_m, frequency_hz)
+        else:
+            draw_readings(axes, readings, (), frequency_hz, "imported")
 
 
 class AppliedSummary(Record):

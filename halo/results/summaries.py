@@ -259,6 +259,14 @@ class ColumnMeaning(Record):
     unit: str
 
 
+class ScanExtent(Record):
+    """Where the probe of an imported planar scan went."""
+
+    x_m: tuple[float, float]
+    y_m: tuple[float, float]
+    distance_m: float
+
+
 class ImportSummary(Summary):
     files: int
     values: int
@@ -274,6 +282,7 @@ class ImportSummary(Summary):
     warnings: list[str]
     columns: list[ColumnMeaning] | None = None
     left_out: list[str] | None = None
+    scan: ScanExtent | None = None
 
 
 class Coverage(Record):

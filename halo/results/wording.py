@@ -199,12 +199,16 @@ def import_rows(summary: ImportSummary) -> dict[str, str]:
         f"{name} {low:g}°" + f" to {high:g}°" * (high > low)
         for name, (low, high) in (("theta", summary.theta_deg), ("phi", summary.phi_deg))
     )
+    where = {"Directions": f"{summary.directions:,} ({', '.join(extents)})"}
+    if scan := summary.scan:
+        x, y = (f"{low * 1e3:g} to {high * 1e3:g} mm" for low, high in (scan.x_m, scan.y_m))
+        where = {"Places": f"{summary.directions:,} (x {x}, y {y}, z {scan.distance_m * 1e3:g} mm)"}
     kind = "complex" if summary.complex else "power"
     return {
         "Files": f"{summary.files:,}",
         "Values": f"{summary.values:,} {kind}, and {summary.missing:,} empty",
         "Settings": f"{summary.settings:,}",
-        "Directions": f"{summary.directions:,} ({', '.join(extents)})",
+        **where,
     } | ({"Left out": listed_in_short(summary.left_out)} if summary.left_out else {})
 
 

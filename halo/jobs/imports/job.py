@@ -28,7 +28,7 @@ from halo.jobs.imports.unexplained import check_unused
 from halo.project.project import ProjectLike, load
 from halo.project.values import plain
 from halo.results.measurement import ImportResult
-from halo.results.summaries import ImportSummary
+from halo.results.summaries import ImportSummary, ScanExtent
 from halo.results.wording import counted, listed_in_short
 from halo.runs import write_run
 
@@ -231,7 +231,7 @@ def _summary(
         ledger.leave(f"{len(others):,} other frequenc{'y' if len(others) == 1 else 'ies'} ({span})")
     stops = np.concatenate([(~np.isnan(b.values)).any(axis=(1, 3)).sum(axis=1) for b in readings])
     directions = np.unique(points.angles())
-    return ImportSummary(
+    summary = ImportSummary(
         files=len({each.source for each in records}),
         values=len(points.values),
         missing=cells - len(points.values),
@@ -247,6 +247,14 @@ def _summary(
         columns=ledger.columns(),
         left_out=list(ledger.left_out),
     )
+    distance_m = context.scan_distance_m
+    if distance_m is None or not all("x" in each.at for each in records):
+        return summary
+    x_m, y_m = (
+        (min(np.min(r.at[axis]) for r in records), max(np.max(r.at[axis]) for r in records))
+        for axis in "xy"
+    )
+    return summary.updated(scan=ScanExtent(x_m=x_m, y_m=y_m, distance_m=distance_m))
 
 
 def _capabilities(points: Points, context: Context, path: Path) -> Capabilities:

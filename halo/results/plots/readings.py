@@ -129,6 +129,27 @@ def draw_raster(axes: Axes, sweep: SettingPattern, frequency: int, title: str) -
     axes.figure.colorbar(image, ax=axes, label=LEVEL, pad=0.02)
 
 
+def draw_planar_scan(
+    axes: Axes, batches: Sequence[Readings], distance_m: float, frequency_hz: float
+) -> None:
+    """The level at each place, for the setting read at most places, or the strongest."""
+    patterns = list(setting_patterns(batches, ()))
+    fullest = max(patterns, key=lambda each: len(each.directions))
+    shown = [fullest] if len(fullest.directions) > 1 else patterns
+    unit = Directions.join([each.directions for each in shown]).unit()
+    level = np.concatenate([each.level_db[0] for each in shown])
+    order = np.argsort(level)
+    x_mm, y_mm = (1e3 * distance_m * unit[:, :2] / unit[:, 2:])[order].T
+    low, high = _level_limits(level)
+    size = float(np.clip(70_000 / len(level), 2, 200))
+    image = axes.scatter(x_mm, y_mm, size, level[order], marker="s", linewidths=0, rasterized=True)
+    image.set_clim(low + 2, high - 2)
+    axes.set_aspect("equal", "datalim")
+    name = fullest.name if len(shown) == 1 else "strongest setting"
+    label_axes(axes, "x (mm)", "y (mm)", f"{name}, {show_frequency(frequency_hz)} (imported)")
+    axes.figure.colorbar(image, ax=axes, label=LEVEL, pad=0.02)
+
+
 def draw_levels(axes: Axes, points: list[SettingPattern], frequency: int, title: str) -> None:
     level = np.array([each.level_db[frequency, 0] for each in points])
     guessed = np.array([each.predicted[0] for each in points])

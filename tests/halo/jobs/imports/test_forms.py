@@ -633,7 +633,9 @@ SCANS = {
 
 @pytest.mark.parametrize("form", SCANS)
 def test_a_planar_scan_is_stored_as_the_directions_of_its_places(run, form):
-    (batch,) = run(SCANS[form] | ONE_SETTING, project=SCANNER).readings
+    stored = run(SCANS[form] | ONE_SETTING, project=SCANNER)
+    assert stored.summary["scan"]["x_m"] == pytest.approx([-0.127, 0.254])
+    (batch,) = stored.readings
     x, y, z = batch.directions.unit().T
     assert len(x) == len(PLACES_MM)
     np.testing.assert_allclose(60 * x / z + 1j * (60 * y / z + 1), batch.values.ravel(), atol=1e-9)
