@@ -59,6 +59,13 @@ class Table:
     def error(self, row: int, text: str) -> InputError:
         return InputError(f"{self.name}, {self.row_word} {self.lines[row]}: {text}")
 
+    def rows(self, kept: list[int]) -> Table:
+        cells = [
+            each[kept] if isinstance(each, np.ndarray) else [each[row] for row in kept]
+            for each in self.cells
+        ]
+        return replace(self, cells=cells, lines=[self.lines[row] for row in kept])
+
     def find(self, *names: str) -> Column | None:
         """The column with one of these lower-case names, whatever its unit."""
         found = [column for column in self.columns if column.name in names]

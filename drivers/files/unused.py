@@ -96,7 +96,7 @@ def not_taken(table: Table, taken: Iterable[Column | None]) -> list[Column]:
 
 
 def column_name(column: Column) -> str:
-    return quoted(column.title) if column.title else f"column {column.index + 1}"
+    return quoted(column.title) if column.title.strip("-") else f"column {column.index + 1}"
 
 
 def could_matter(table: Table, column: Column, what: str, fix: str) -> InputError:

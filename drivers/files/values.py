@@ -26,7 +26,7 @@ from drivers.files.columns import (
 )
 from drivers.files.table import Table, UnitMissing
 from drivers.files.text import quoted
-from drivers.files.unused import PHASE_WORDS, kind_of, varies
+from drivers.files.unused import PHASE_WORDS, kind_of
 
 LARGEST_DB = 300.0
 _ROLES = {
@@ -221,7 +221,7 @@ def is_aside(column: Column) -> bool:
     return reflection or other or bool(_ASIDE_WORDS.intersection(column.words))
 
 
-def lost_half(table: Table, quantity: Quantity, unused: Iterable[Column]) -> Column | None:
+def lost_half(quantity: Quantity, unused: Iterable[Column]) -> Column | None:
     """An unused column that could be the phase, or the magnitude, which this quantity lacks."""
     for column in unused:
         role, ports = role_of(column), s_parameter("_".join(column.words))
@@ -230,7 +230,7 @@ def lost_half(table: Table, quantity: Quantity, unused: Iterable[Column]) -> Col
         else:
             lacking = bool(role) and not quantity.has_size and bool(_size_unit(column))
         elsewhere = ports is not None and quantity.ports not in (None, ports)
-        if lacking and not elsewhere and not is_aside(column) and varies(table, column):
+        if lacking and not elsewhere and not is_aside(column):
             return column
     return None
 

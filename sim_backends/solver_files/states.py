@@ -17,7 +17,7 @@ from drivers.files.columns import HERTZ, Column, words
 from drivers.files.frequencies import between, bracket
 from drivers.files.table import Table, read_table
 from drivers.files.text import quoted
-from drivers.files.unused import could_matter, name_unused, not_taken, warn_unused
+from drivers.files.unused import could_matter, name_unused, not_taken, varies, warn_unused
 from drivers.files.values import find_quantities, is_aside, is_phase_error, lost_half, read_quantity
 from sim_backends.solver_files.touchstone import TOUCHSTONE_SUFFIX, read_touchstone
 
@@ -237,7 +237,7 @@ def _values(table: Table, columns: list[Column], kind: Kind) -> tuple[Complexes,
             "phase to it, and call that phase_deg"
         )
     unused = [column for column in columns if column not in response.parts.values()]
-    if column := lost_half(table, response, unused):
+    if column := lost_half(response, (c for c in unused if varies(table, c))):
         half, title = ("phase", "phase_deg") if response.has_size else ("magnitude", "gain_db")
         raise could_matter(table, column, f"each state's {half}", f"call it {title}")
     values = read_quantity(table, response)

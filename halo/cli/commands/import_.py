@@ -38,6 +38,10 @@ def import_(
         list[str] | None,
         typer.Option(metavar="TITLE=MEANING", help="What one column is: pan=theta_deg, x=ignore."),
     ] = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TITLE=VALUE", help="Keep only these rows or blocks: Pol=co."),
+    ] = None,
     across: Annotated[
         str, typer.Option(metavar="NAME", help="What runs across a matrix: setting, frequency_ghz.")
     ] = "",
@@ -107,6 +111,7 @@ def import_(
             first_channel=first_channel,
             others=others,  # type: ignore[arg-type]
             meanings=meanings,
+            where=dict(each.rpartition("=")[::2] for each in where or ()),
             across=across,
             down=down,
             names=names,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from halo.jobs.imports.context import Context
 from halo.jobs.imports.drives import CODE_WORDS, control_of
 from halo.jobs.imports.labels import ANGLE_WORDS, CHANNEL_WORDS, SETTING_WORDS, read_label
 from halo.jobs.imports.records import DIRECTION_KEYS, Coordinates, Spare
+from halo.jobs.imports.rows import is_titled
 
 FREQUENCY_WORDS = ("frequency", "freq", "f")
 POLARISATION_WORDS = ("polarisation", "polarization", "pol")
@@ -77,6 +79,9 @@ class CoordinateColumns:
                     "use; try theta_deg, phi_deg, element, setting, frequency_hz, level_db, "
                     "phase_deg or ignore"
                 )
+            if any(is_titled(column, title) for title in self.options.where):
+                self.ledger.use(column, "chooses the rows")
+                continue
             self.ledger.leave(column)
             kind = kind_of(column)
             measured = s_parameter("_".join(column.words)) or is_aside(column)
@@ -155,9 +160,6 @@ class CoordinateColumns:
                     column, units, default
                 )
                 self.take(column, f"probe's {axis}", column.unit or default)
-            elif axis != "z":
-                self.at[axis] = 0.0
-                self.ledger.note(f"with no {axis} given, the probe is taken to be at {axis} = 0")
 
     def _read_conditions(self) -> None:
         table = self.table
@@ -174,12 +176,22 @@ class CoordinateColumns:
             if len(set(names)) > 1:
                 for row, name in enumerate(names):
                     if name not in ("theta", "phi"):
-                        raise table.error(row, "keep one polarisation, or call them theta and phi")
+                        raise table.error(
+                            row, "keep one polarisation with --where, or call them theta and phi"
+                        )
                 self.at["polarisation"] = (np.array(names) == "phi").astype(float)
                 self.take(column, "polarisation")
 
     def _stimulus(self) -> Column | None:
-        return next((c for c in self.left if c.name == "stimulus" and c.unit in HERTZ), None)
+        """As analysers call the sweep: "Stimulus (Hz)", or "FREQ1.GHZ" once for each trace."""
+        named = (c for c in self.left if re.fullmatch(r"(stimulus|freq|frequency)(_\d+)?", c.name))
+        found = [column for column in named if column.unit in HERTZ]
+        sweeps_hz = [cell_values(self.table, column) * HERTZ[column.unit] for column in found]
+        wanted_hz = self.context.project.frequencies_hz[0]
+        if found and np.allclose(sweeps_hz, sweeps_hz[0]):
+            holds = np.isclose(sweeps_hz[0], wanted_hz).any()
+            return found[0] if holds or np.ptp(sweeps_hz[0]) else None
+        return None
 
     def _read_drives(self) -> None:
         table, drives = self.table, self.context.drives

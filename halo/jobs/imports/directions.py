@@ -21,7 +21,7 @@ _Angle = Numbers | float | None
 def directions_of(records: Records, context: Context) -> tuple[Floats, Floats]:
     """Theta and phi in degrees, each one for all the values or one for each."""
     at = records.at
-    if "x" in at:
+    if at.keys() & {"x", "y"}:
         return _from_scan(records, context)
     theta: _Angle
     phi: _Angle
@@ -87,7 +87,9 @@ def _from_scan(records: Records, context: Context) -> tuple[Floats, Floats]:
             f"bench.positioner.distance is {distance_m * 1e3:g} mm: correct the project, or give "
             "z the meaning ignore with --column if it is the scanner's own"
         )
+    for axis in {"x", "y"} - at.keys():
+        context.ledger.note(f"with no {axis} given, the probe is taken to be at {axis} = 0")
     # Rounding makes one place of 12.7 mm and 0.5 in.
-    x_m, y_m = (np.round(at[axis], 9) + 0.0 for axis in "xy")
+    x_m, y_m = (np.round(at.get(axis, 0.0), 9) + 0.0 for axis in "xy")
     found = Directions.from_unit(np.stack(np.broadcast_arrays(x_m, y_m, distance_m), axis=-1))
     return found.theta_deg, found.phi_deg

@@ -13,9 +13,11 @@ import numpy as np
 from drivers.arrays import to_db
 from drivers.backend import Capabilities, Readings
 from drivers.control import Control, Progress
+from drivers.directions import Directions
 from drivers.errors import InputError
 from drivers.files.frequencies import show_frequency
 from drivers.files.table import UnitMissing
+from drivers.files.text import quoted
 from halo.jobs.imports.assemble import Points, batches, settle
 from halo.jobs.imports.context import Context
 from halo.jobs.imports.drives import Drives
@@ -52,6 +54,7 @@ def import_measurements(
     first_channel: int | None = None,
     others: Literal["off", "zero"] | None = None,
     meanings: Mapping[str, str] | None = None,
+    where: Mapping[str, str | float] | None = None,
     across: str = "",
     down: str = "",
     names: str = "",
@@ -87,6 +90,8 @@ def import_measurements(
         Whether the other channels were off, or at code 0, while one was stepped.
     meanings : mapping, optional
         What columns hold, by their titles: ``{"pan": "theta_deg", "roll": "ignore"}``.
+    where : mapping, optional
+        Keeps only the rows with these values, by their columns' titles: ``{"Pol": "co"}``.
     across, down : str
         What runs across the columns and down the rows of a matrix, such as "setting",
         "frequency_ghz", or with a first value and a step, "theta_deg=-60:5".
@@ -122,6 +127,7 @@ def import_measurements(
         first_channel=first_channel,
         others=others,
         meanings=dict(meanings or {}),
+        where={title: str(value) for title, value in (where or {}).items()},
         across=across,
         down=down,
         names=names,
@@ -187,6 +193,8 @@ def _read(
         raise InputError(f"{paths[0]} lists only itself")
     context.ledger.check_meanings()
     context.ledger.check_units()
+    for title in context.options.where.keys() - context.ledger.selected:
+        raise InputError(f"--where: no column is titled {quoted(title)}")
     return records
 
 
@@ -248,12 +256,11 @@ def _summary(
         left_out=list(ledger.left_out),
     )
     distance_m = context.scan_distance_m
-    if distance_m is None or not all("x" in each.at for each in records):
+    if distance_m is None or not all(each.at.keys() & {"x", "y"} for each in records):
         return summary
-    x_m, y_m = (
-        (min(np.min(r.at[axis]) for r in records), max(np.max(r.at[axis]) for r in records))
-        for axis in "xy"
-    )
+    towards = Directions.of(directions.real, directions.imag).unit()
+    places_m = (distance_m * towards[:, :2] / towards[:, 2:]).round(9) + 0.0
+    x_m, y_m = zip(places_m.min(axis=0).tolist(), places_m.max(axis=0).tolist(), strict=True)
     return summary.updated(scan=ScanExtent(x_m=x_m, y_m=y_m, distance_m=distance_m))
 
 

@@ -27,6 +27,8 @@ class Ledger:
     other_frequencies: set[float] = field(default_factory=set)
     explained: set[str] = field(default_factory=set)
     """The titles that the user gave a meaning."""
+    selected: set[str] = field(default_factory=set)
+    """The titles by which rows were chosen."""
     _uses: dict[tuple[str, str, str], None] = field(default_factory=dict)
     _titles: dict[str, None] = field(default_factory=dict)
     _applied: set[str] = field(default_factory=set)
@@ -55,7 +57,8 @@ class Ledger:
         for key, meaning in self.meanings.items():
             pattern = "(.*)".join(map(re.escape, key.strip().split("*", 1)))
             found = re.fullmatch(pattern, title.strip(), re.IGNORECASE)
-            numbered = title == f"column {key.strip()}" or (not title and key == str(number))
+            numbered = key.strip() == f"column {number}" and not title.startswith("column ")
+            numbered |= title == f"column {key.strip()}" or (not title and key == str(number))
             if found or numbered or ("*" not in key and words(key) == words(title) != []):
                 self._applied.add(key)
                 self.explained.add(title)

@@ -10,20 +10,22 @@ import numpy as np
 
 from drivers.errors import InputError
 from drivers.files.blocks import read_preamble
-from drivers.files.columns import DEGREES, HERTZ, Column, parse_title, words
+from drivers.files.columns import DEGREES, HERTZ, METRES, Column, parse_title, words
 from drivers.files.frequencies import frequency_index
 from drivers.files.numbers import is_number, parse_number
-from drivers.files.table import Table, UnitMissing
+from drivers.files.table import LARGEST, Table, UnitMissing
 from drivers.files.text import quoted
 from drivers.files.unused import cell_values, kind_of
 from halo.jobs.imports.context import Context
-from halo.jobs.imports.coordinates import FREQUENCY_WORDS
+from halo.jobs.imports.coordinates import FREQUENCY_WORDS, scan_refusal
 from halo.jobs.imports.drives import control_of, setting_name
 from halo.jobs.imports.labels import ANGLE_WORDS, CHANNEL_WORDS, SETTING_WORDS
 from halo.jobs.imports.records import DIRECTION_KEYS, Coordinates
 
 _ANGLES = ("theta", "phi", *ANGLE_WORDS)
 _COUNTED = (*CHANNEL_WORDS, *SETTING_WORDS)
+_PLACES = ("x", "y")
+_AXES = (*_ANGLES, *FREQUENCY_WORDS, *_COUNTED, *_PLACES)
 _NUMBERED = re.compile(r"([-+−]?[\d.,]+(?:[eE][-+]?\d+)?)(?:\s+(.*))?")
 _ENDS = {"from", "start", "min", "begin", "first", "to", "stop", "max", "end", "last"}
 
@@ -47,10 +49,10 @@ class _Axis:
         name, _, steps = text.partition("=")
         title, cells = parse_title(0, name), steps.split(":")
         stepped = len(cells) == 2 and all(map(is_number, cells))
-        if title.name not in (*_ANGLES, *FREQUENCY_WORDS, *_COUNTED) or (steps and not stepped):
+        if title.name not in _AXES or (steps and not stepped):
             raise InputError(
-                f"{option} takes element, setting, an angle or a frequency, with its first value "
-                f"and step if the file lacks them, as in {option} theta_deg=-60:5"
+                f"{option} takes element, setting, an angle, a frequency, x or y, with its first "
+                f"value and step if the file lacks them, as in {option} theta_deg=-60:5"
             )
         return cls(title, (parse_number(cells[0]), parse_number(cells[1])) if steps else None)
 
@@ -90,7 +92,7 @@ def from_titled(table: Table, context: Context, given: Coordinates) -> Matrix:
     across = _Axis.of(context.options.across, "--across").title if context.options.across else None
     corner = table.columns[table.block_columns]
     down, _, other = re.sub(r"\s*[\\/|]\s*", "/", corner.text).rpartition("/")
-    if down and parse_title(0, other).name in (*_ANGLES, *FREQUENCY_WORDS, *_COUNTED):
+    if down and parse_title(0, other).name in _AXES:
         across = across or parse_title(0, other)
         columns = (corner.meaning(down) if c is corner else c for c in table.columns)
         table = replace(table, columns=tuple(columns))
@@ -169,7 +171,9 @@ def _first_cell(table: Table, column: Column) -> str:
 
 def _number(cell: str, table: Table) -> float:
     try:
-        return parse_number(cell, table.marks)
+        if abs(value := parse_number(cell, table.marks)) < LARGEST:
+            return value
+        raise ValueError("is too large")
     except ValueError as problem:
         raise InputError(f"{table.name}: the title {quoted(cell)} {problem}") from None
 
@@ -181,13 +185,9 @@ def _without_rows(table: Table, row: list[str], first: int) -> Table:
     for column in table.columns[start : first + 8]:
         same &= np.array(table.texts(column)) == row[column.index]
     kept = np.flatnonzero(~same).tolist()
-    cells = [
-        each[kept] if isinstance(each, np.ndarray) else [each[n] for n in kept]
-        for each in table.cells
-    ]
-    if not len(kept):
+    if not kept:
         raise InputError(f"{table.name} has a header but no rows")
-    return replace(table, cells=cells, lines=[table.lines[n] for n in kept])
+    return table.rows(kept)
 
 
 def _with_axes_named(table: Table, first: int, context: Context, unwritten: bool) -> Table:
@@ -286,6 +286,11 @@ def _coordinate(
     """Its name among a record's coordinates, and the factor to their unit."""
     if axis.name in CHANNEL_WORDS:
         return "channel", 1.0
+    if axis.name in _PLACES:
+        if context.scan_distance_m is None:
+            raise scan_refusal(table.name, axis)
+        units = METRES | {"lambda": context.project.wavelength_m}
+        return axis.name, table.scale(axis, units, context.options.unit(units))
     if axis.name in _ANGLES:
         if not (unit := axis.unit or context.options.angle_unit) or unit not in DEGREES:
             raise UnitMissing(

@@ -23,6 +23,7 @@ class Options:
     first_channel: int | None = None
     others: str | None = None
     meanings: dict[str, str] = field(default_factory=dict)
+    where: dict[str, str] = field(default_factory=dict)
     across: str = ""
     down: str = ""
     names: str = ""
@@ -46,6 +47,8 @@ class Options:
             raise InputError("--probe-port must be a port's number, counted from 1")
         if not all(title.strip() and text.strip() for title, text in self.meanings.items()):
             raise InputError("--column takes TITLE=MEANING, as in --column pan=theta_deg")
+        if not all(title.strip() for title in self.where):
+            raise InputError("--where takes TITLE=VALUE, as in --where Pol=co")
 
     def unit(self, kind: Collection[str]) -> str:
         """The one of these units that the user gave, if any."""

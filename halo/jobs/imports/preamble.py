@@ -43,7 +43,7 @@ def from_preamble(table: Table, known: Coordinates, context: Context) -> Coordin
     if len(rows) > MOST_NUMERIC_LINES and table.blocks == 1:
         ledger.note(f"{table.name}: {len(rows)} rows of numbers above the header are left out")
     if len(table.preamble) > len(at):
-        ledger.leave("the other lines above the table")
+        ledger.leave(f"the {'other ' * bool(at or table.block_columns)}lines above the table")
     return at
 
 

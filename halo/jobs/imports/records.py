@@ -19,7 +19,7 @@ Coordinates = dict[str, Numbers | float]
 - `x`, `y` and `z` of a scanner's probe, in metres;
 - `frequency` in Hz, `polarisation` (0 for theta, 1 for phi) and `time` in seconds.
 """
-DIRECTION_KEYS = frozenset(["theta", "angle", "azimuth", "x"])
+DIRECTION_KEYS = frozenset(["theta", "angle", "azimuth", "x", "y"])
 """With any of these, a source says where the probe was."""
 
 

@@ -27,6 +27,7 @@ from halo.jobs.imports.names import by_pattern, from_name
 from halo.jobs.imports.networks import from_touchstone
 from halo.jobs.imports.preamble import from_preamble
 from halo.jobs.imports.records import Coordinates, Known, Records
+from halo.jobs.imports.rows import selected
 from halo.jobs.imports.tables import HEADER_WORDS, Reader
 from sim_backends.solver_files.cst_ascii import with_cst_meanings
 from sim_backends.solver_files.cut import read_cut
@@ -37,6 +38,7 @@ DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".mat")
 LAST_RESORT_SUFFIXES = (".xlsx", ".xlsm", ".cut")
 """In a folder with other data these are more often its summary."""
 FILE_WORDS = ("file", "filename", "file_name")
+_LESS_TELLING_WORDS = ("x", "y", "deg", "rad", "level", "gain", "amplitude", "mag", "pan", "real")
 _NOTES = ("readme", "license", "licence", "notes", "sources")
 
 Source = tuple[Path, Known | None]
@@ -125,6 +127,7 @@ def _read_list(path: Path, context: Context) -> list[Source]:
     table = context.retitled(table) if _lists_files(table, context) else table
     if not (column := table.find(*FILE_WORDS)):
         return []
+    table = selected(table, context)
     found = CoordinateColumns(table, context)
     if any(each.has_size for each in find_quantities(table, found.left)):
         return []
@@ -153,7 +156,7 @@ def read_source(path: Path, listed: Known | None, context: Context) -> Iterator[
         yield from _from_cut(path, given({"theta": 0, "phi": 0}), context)
     else:
         matrix = _read_matrix(path, _driven(path, listed, context), context)
-        found = CoordinateColumns(matrix.table, context)
+        found = CoordinateColumns(selected(matrix.table, context), context)
         in_titles: Coordinates = {key: 0 for place in matrix.across.values() for key in place}
         known = given(in_titles | found.at)
         said = from_preamble(matrix.table, known.at | in_titles | found.at, context)
@@ -194,10 +197,13 @@ def _read_matrix(path: Path, given: Coordinates, context: Context) -> Matrix:
             return matrix
         if any(column.text != column.title for column in table.columns):
             return from_titled(table, context, given)
-        raise InputError(
-            f"{refusal}. Name its {len(table.columns)} columns with --columns, or say with "
-            "--across and --down what runs along a matrix"
-        ) from None
+        try:
+            table = read_table(path, _LESS_TELLING_WORDS, titles, sheets=True)
+        except NoHeader:
+            raise InputError(
+                f"{refusal}. Name its {len(table.columns)} columns with --columns, or say with "
+                "--across and --down what runs along a matrix"
+            ) from None
     return from_titled(context.retitled(with_cst_meanings(table)), context, given)
 
 

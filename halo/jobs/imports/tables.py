@@ -154,7 +154,7 @@ class Reader:
                     if wanted
                     else ", such as re and im, level_db and phase_deg, or power_dbm"
                 )
-                + f"; it has {self.table.titles()}"
+                + f"; it has {self.table.titles()}: say which with --column TITLE=level_db"
             )
         components = {p: each for p, each in chosen.items() if "polarisation" in dict(p)}
         if 0 < len(components) < len(chosen):
@@ -183,7 +183,7 @@ class Reader:
             for each in find_quantities(self.table, [c for c in columns if c.index in indices])
             if not each.has_size
         ]
-        if column := lost_half(self.table, lacking, lone):
+        if column := lost_half(lacking, [c for c in lone if cell_values(self.table, c).any()]):
             raise InputError(
                 f"{self.table.name}: column {quoted(column.title)} could be the phase of "
                 f"{quoted(lacking.parts['size'].title)}: say what it is, as in "
@@ -208,12 +208,12 @@ class Reader:
 
     def _enter(self, quantity: Quantity, label: dict[str, float]) -> None:
         named = self.context.drives.named.items() if "drive" in label else ()
-        names = {place: name for name, place in named}
+        names = {float(place): name for name, place in named}
         whose = [
             {
                 "frequency": f"at {show_frequency(value)}",
                 "polarisation": f"E_{'phi' if value else 'theta'}",
-                "drive": f"setting {names.get(int(value))}",
+                "drive": f"setting {names.get(value)}",
                 "port": f"channel {value:g}",
             }.get(name, f"{name} {value:g}")
             for name, value in label.items()

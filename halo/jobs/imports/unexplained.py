@@ -180,5 +180,5 @@ def _refusal(spare: Spare, kind: Kind) -> InputError:
         return scan_refusal(spare.source, spare.column)
     return InputError(
         f"{spare.source}: column {column_name(spare.column)} could be {what}: say what it is, "
-        f"as in --column '{title}={meaning}' or '{title}=ignore'"
+        f"as in --column '{title}={meaning}' or '{title}=ignore', or keep one value with --where"
     )

@@ -187,6 +187,32 @@ ELEMENT_FORMS = {
         },
         {"units": ["deg"]},
     ),
+    "numbered-traces": (
+        {
+            f"el{n}_theta{THETA[d]}deg.csv": table(
+                "PNT,FREQ1.GHZ,LOGMAG1,PHASE1.DEG", [(1, 9, 0, 0), (2, 10, DB[n, d], DEG[n, d])]
+            )
+            for n, d in CELLS
+        },
+        {},
+    ),
+    "one-of-two-polarisations": (
+        {"a.csv": f"Polarization: Cross\n{LONG.replace(',0.', ',9.')}Polarization: Co\n{LONG}"},
+        {"where": {"polarization": "co"}},
+    ),
+    "one-of-two-rolls": (
+        {
+            "a.csv": table(
+                "Roll (deg),element,theta_deg,S21",
+                [
+                    (roll, n, THETA[d], FIELD[n, d] + roll - 90)
+                    for n, d in CELLS
+                    for roll in (0, 90)
+                ],
+            )
+        },
+        {"where": {"roll": 90.0}},
+    ),
     "fieldfox": (
         {
             f"el{n}_theta{THETA[d]}deg.csv": "! FILETYPE CSV\n! DATA Freq,S21 Log Mag,S21 Phase\n"
@@ -610,6 +636,12 @@ SCANNER = PROJECT.with_values({"bench.positioner": {"axes": "x-y", "distance": "
 PLACES_MM = [(x, y) for y in (-12.7, 0, 25.4) for x in (-127, 0, 12.7, 254)]
 ONE_SETTING = {"codes.csv": "setting,p0,p1,p2\n0,1,2,3\n"}
 SCANS = {
+    "matrix": {
+        "a.csv": table(
+            "Y (mm)\\X (mm),-127,0,12.7,254",
+            [(y, *(x + 1j * (y + 1) for x, _ in PLACES_MM[:4])) for _, y in PLACES_MM[::4]],
+        )
+    },
     "table": {
         "a.csv": table("x_mm,Y (in),z_cm,re,im", [(x, y / 25.4, 6, x, y + 1) for x, y in PLACES_MM])
     },

@@ -149,7 +149,7 @@ def swept(title):
         (swept("pan"), "`pan` could be a direction.*--column 'pan=theta_deg'"),
         (swept("Roll (deg)"), "could be a rotation"),
         (swept("Drehung"), "`Drehung` could be a coordinate"),
-        (swept("Stimulus2 (MHz)"), "could be the frequency"),
+        (swept("LO2 (MHz)"), "could be the frequency"),
         (swept("steer"), "could be what was driven"),
         ({"a.csv": "element,tilt,re,im\n0,0,1,0\n1,9,1,0\n"}, "`tilt` could be a direction"),
         ({"a.csv": "element,pan_deg,power_db\n0,30,1\n1,30,2\n"}, "could be a direction"),
@@ -163,6 +163,7 @@ def swept(title):
         ),
         ({"a.csv": "p0,p1,p2,PA on,power_db\n0,0,0,1,0\n0,1,0,0,1\n"}, "`PA on` could set"),
         ({"ch0_ph40.s2p": s2p(1j)}, "40 in its name is none of the project's phase codes"),
+        ({"el0.csv": "rx_db,lag phase_deg\n1,9\n"}, "could be the phase of"),
         ({"el0_pan10.s2p": s2p(1j), "el0_pan20.s2p": s2p(1j)}, "`pan` in its name.*--names"),
         ({"a.mat": {"pan": THETA, "E": FIELD}}, "--column pan=theta_deg"),
         (
