@@ -1,8 +1,9 @@
 """Regenerate docs/results.md: each example beside its paper and the paper's own method.
 
-python scripts/papers.py [--seeds 10] [--workers 1] [NAME ...]
+python scripts/papers.py [--seeds 10] [--workers 1] [--runs FOLDER] [NAME ...]
 
-With names, it prints those examples' tables and leaves the page alone.
+With names, it prints those examples' tables and leaves the page alone. With a folder, runs are
+kept there and those already there are not made again.
 """
 
 from __future__ import annotations
@@ -12,12 +13,16 @@ import os
 import platform
 import statistics
 import time
-from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass, field
+import zlib
+from collections.abc import Iterable
+from concurrent.futures import Future, ProcessPoolExecutor
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 import halo
@@ -39,36 +44,54 @@ COLUMNS = {
 
 
 @dataclass(frozen=True)
-class Study:
-    published: str
+class Trial:
+    """A paper's method on its own problem."""
+
+    example: str
     method: str
-    values: dict[str, Any] = field(default_factory=dict)
-    """The project keys that turn the example into the paper's own method."""
-    remark: str = ""
+    published_db: tuple[float, ...]
+    """One for each pattern."""
+    values: dict[str, Any]
+    """The project keys that turn the example into that problem."""
+    inner_lobe: bool = False
+    """The figure is the level between two beams, and not the sidelobe level."""
 
 
 def search(method: str, population: int, generations: int, **settings: object) -> dict[str, Any]:
+    """Every paper starts at random, and none treats a phase as wrapping."""
     table = {"method": method, "population": population, "generations": generations}
-    return {"search": table | {"settings": settings}}
+    return {"search": table | {"start": "random", "settings": settings | {"wrap": False}}}
 
 
-def ka(published: str) -> Study:
-    values = search("binary-ga", 240, 27) | {"goal.cost": "sll", "goal.main_lobe_half_width": 9}
-    return Study(published, "binary GA, 240 × 27, lowest level beyond ±9°", values)
+def ka_single(example: str, published_db: float, generations: int) -> Trial:
+    values = {"goal.cost": "sll", "goal.main_lobe_half_width": 9}
+    method = f"binary GA, 240 × {generations}"
+    return Trial(example, method, (published_db,), values | search("binary-ga", 240, generations))
 
 
-def rings(published: str, *beams: tuple[float, float], remark: str = "") -> Study:
-    values = search("de-rbm-2sx", 60, 300) | {"goal.cost": "beyond-spec"}
-    for number, (sll, fnbw) in enumerate(beams):
-        values |= {f"beam.{number}.max_sll": sll, f"beam.{number}.max_fnbw": fnbw}
-    return Study(published, "DE_rBM_2SX, 60 × 300, its cost and specification", values, remark)
+def ka_dual(generations: int) -> Trial:
+    outer = [{"span": span, "max": -25} for span in ([-90, -20], [20, 90])]
+    values = {"goal.cost": "reference-mask", "goal.mask": [{"span": [-2, 2], "max": -20}, *outer]}
+    values |= search("binary-ga", 240, generations, crossover_rate=0.82, mutation_rate=0.02)
+    return Trial("ka-dual", f"binary GA, 240 × {generations}: inner lobe", (-17.0,), values, True)
 
 
-KA_MASKS = [
-    {"span": [-2, 2], "max": -20},
-    {"span": [-90, -20], "max": -25},
-    {"span": [20, 90], "max": -25},
-]
+def ring_beam(sll: float, fnbw: float, ripple: float | None = None, **keys: str) -> dict[str, Any]:
+    flat = {"shape": "flat", "flat_half_width": 15, "max_ripple": ripple} if ripple else {}
+    return {"max_sll": sll, "max_fnbw": fnbw} | flat | keys
+
+
+def rings(
+    example: str, beams: list[dict[str, Any]], *published: tuple[float, float]
+) -> list[Trial]:
+    values = {"beam": beams, "goal": {"cut_phi": 0, "cost": "beyond-spec"}}
+    methods = {"de-rbm-2sx": "DE_rBM_2SX", "jade": "JADE", "clpso": "CLPSO"}
+    return [
+        Trial(example, f"{title}, 60 × 300", levels, values | search(method, 60, 300))
+        for (method, title), levels in zip(methods.items(), published, strict=True)
+    ]
+
+
 LBAND = search("pso-classic", 15, 50, c1=0.35, c2=0.35, velocity_limit=1) | {
     "variables.phase": "steered",
     "goal.cost": "cubed",
@@ -76,55 +99,60 @@ LBAND = search("pso-classic", 15, 50, c1=0.35, c2=0.35, velocity_limit=1) | {
     "goal.max_sll": -25,
     "goal.max_hpbw": 7,
 }
-ONE_DB = "Its 1 dB ripple limit is not met by its own tables."
-STUDIES = {
-    "ka-single-0": ka("−20.4 dB at 7.2° (measured −19.25 dB), Bae and Choi (2022)"),
-    "ka-single-5": ka("−19.39 dB at 7.14° (measured −18.02 dB)"),
-    "ka-dual": Study(
-        "the inner lobe down by about 10 dB, against a mask of −20 dB inner and −25 dB outer",
-        "binary GA, two subpopulations of 240 × 27, equations 8 to 10, its mask",
-        search("binary-ga", 240, 27, crossover_rate=0.82, mutation_rate=0.02)
-        | {"goal.cost": "reference-mask", "goal.mask": KA_MASKS},
-        "The example's mask is −22 dB inner and −26 dB outer.",
+CORPS = search("pso-classic", 200, 500) | {
+    "beam": [{"theta": 0, "channels": list(range(10))}],
+    "goal.cost": "sll-directivity",
+}
+ACRA = search("de-rand-1", 120, 40) | {"goal.cost": "sll-directivity"}
+TRIALS = [
+    ka_single("ka-single-0", -20.4, 60),
+    ka_single("ka-single-0", -20.4, 27),
+    ka_single("ka-single-5", -19.39, 60),
+    ka_dual(27),
+    ka_dual(200),
+    Trial("lband-sum", "PSO, 15 × 50", (-25.0,), LBAND),
+    Trial("corps-linear", "PSO, 200 × 500, one beam at broadside", (-24.0,), CORPS),
+    Trial("acra-dual", "DE/rand/1/bin, 120 × 40", (-19.67, -17.59), ACRA),
+    *rings(
+        "rings-pencil-pencil",
+        [ring_beam(-30, 30, phase="steered"), ring_beam(-35, 30)],
+        (-38.06, -37.74),
+        (-31.76, -35.50),
+        (-30.41, -34.97),
     ),
-    "ka-four": Study("four independent beams", "steering alone", {"variables.phase": "steered"}),
-    "lband-sum": Study(
-        "−25 dB at 7°, 1030 MHz",
-        "PSO, 15 × 50, amplitudes only, equation 4",
-        LBAND,
-        "Each cell gives 1030 MHz, then 1090 MHz. The full-wave case is in [NEC-2](nec.md).",
+    *rings(
+        "rings-pencil-flat",
+        [ring_beam(-25, 28, phase="steered"), ring_beam(-25, 60, 3.0)],
+        (-25.87, -37.11),
+        (-25.62, -24.35),
+        (-25.77, -25.96),
     ),
-    "corps-linear": Study(
-        "Arce et al. give below −24 dB near broadside, with D of 9.5 to 10 dB",
-        "PSO, 200 × 500, SLL + 1/D, both beams at once",
-        search("pso-classic", 200, 500) | {"goal.cost": "sll-directivity"},
+    *rings(
+        "rings-flat-flat",
+        [ring_beam(-20, 50, 3.0), ring_beam(-25, 50, 4.2)],
+        (-33.20, -28.38),
+        (-19.87, -25.37),
+        (-21.04, -25.19),
     ),
-    "acra-dual": Study(
-        "−19.67 and −17.59 dB; uniform radii −14.49 dB, Arce et al. (2021)",
-        "DE/rand/1/bin, 120 × 1,000, SLL + 1/D",
-        search("de-rand-1", 120, 1000) | {"goal.cost": "sll-directivity"},
-        "Uniform radii give −16.8 dB on this cut.",
-    ),
-    "rings-pencil-pencil": rings(
-        "−38.06 and −37.74 dB (from its tables: −37.76, −37.58), PIER M 22 (2012)",
-        (-30, 30),
-        (-35, 30),
-        remark="The bound allows rings in antiphase, down to the example's 10 dB of level. "
-        "With every ring in phase the limit is −39.94 dB.",
-    ),
-    "rings-pencil-flat": rings(
-        "from its tables: −25.87, −37.04 dB at 3.0 dB ripple", (-25, 28), (-25, 60)
-    ),
-    "rings-pencil-flat-1db": rings("−25.87 and −37.11 dB", (-25, 28), (-25, 60), remark=ONE_DB),
-    "rings-flat-flat": rings(
-        "from its tables: −33.20, −28.38 dB at 2.96, 4.18 dB ripple", (-20, 50), (-25, 50)
-    ),
-    "rings-flat-flat-1db": rings("−33.20 and −28.38 dB", (-20, 50), (-25, 50), remark=ONE_DB),
-    "line-32": Study(
-        "no paper; the best rounded Chebyshev taper gives −33.97 dB",
-        "halo's GA, 100 × 200",
-        search("ga", 100, 200),
-    ),
+]
+RINGS = "The paper's weights give {} dB over the hemisphere, at levels of {} dB."
+ONE_DB = "The paper's weights do not meet its 1 dB limit on ripple."
+PUBLISHED = {
+    "ka-single-0": "Bae and Choi (2022) give −20.4 dB at 7.2°, and measured −19.25 dB.",
+    "ka-single-5": "They give −19.39 dB at 7.14°, and measured −18.02 dB.",
+    "ka-dual": "Their mask is −20 dB inner and −25 dB outer; the example's is −22 and −26 dB.",
+    "ka-four": "They only steer these beams.",
+    "lband-sum": "The study gives −25 dB at 7° and 1030 MHz. Each cell here gives 1030 MHz, then "
+    "1090 MHz. The full-wave case is in [NEC-2](nec.md).",
+    "corps-linear": "Arce et al. give below −24 dB near broadside, with D of 9.5 to 10 dB.",
+    "acra-dual": "Arce et al. (2021) give −19.67 and −17.59 dB, and −14.49 dB for uniform radii, "
+    "which give −16.8 dB on this cut.",
+    "rings-pencil-pencil": RINGS.format("−37.3 and −36.6", "−7.2 and −7.9"),
+    "rings-pencil-flat": RINGS.format("−25.9 and −31.5", "−8.4 and −19.5"),
+    "rings-pencil-flat-1db": ONE_DB,
+    "rings-flat-flat": RINGS.format("−29.6 and −28.4", "−19.0 and −18.6"),
+    "rings-flat-flat-1db": ONE_DB,
+    "line-32": "There is no paper; the best rounded Chebyshev taper gives −33.97 dB.",
 }
 OPENING = """# Results on five published arrays
 
@@ -162,10 +190,15 @@ CPU seconds and leave out start-up. {machine}
 """
 
 
-def run(name: str, values: dict[str, Any], seed: int) -> tuple[halo.Result, float]:
-    start = time.process_time()
-    result = halo.optimize(halo.load(name).with_values(values), seed=seed)
-    return result, time.process_time() - start
+def run(name: str, values: dict[str, Any], seed: int, path: Path) -> float:
+    """The CPU seconds that it took to make this run file."""
+    note = path.with_suffix(".seconds")
+    if not note.exists():
+        start = time.process_time()
+        project = halo.load(name).with_values(values)
+        halo.optimize(project, seed=seed, out=path, overwrite=True, control=halo.Control(id))
+        note.write_text(str(time.process_time() - start))
+    return float(note.read_text())
 
 
 def searched(result: halo.Result) -> list[dict[str, Any]]:
@@ -178,21 +211,60 @@ def cell(name: str, values: list[float | None]) -> str:
     return " / ".join(show_figure(name, value) or "–" for value in values).replace("-", "−")
 
 
-def section(name: str, default: halo.Result, paper: halo.Result) -> str:
-    study, entries = STUDIES[name], searched(default)
+def row(*cells: object) -> str:
+    return "| " + " | ".join(map(str, cells)) + " |"
+
+
+def region(result: halo.Result) -> str:
+    cut = result.record.cut
+    return cut.title if cut.is_cut else cut.kind
+
+
+def summary_row(name: str, results: list[halo.Result], seconds: list[float]) -> str:
+    levels = [result.sll_db for result in results]
+    median, worst = (cell("sll_db", [pick(levels)]) for pick in (statistics.median, max))
+    return row(
+        f"[{name}](#{name})",
+        f"{sum(result.met for result in results)} of {len(results)}",
+        f"{median} ({worst})",
+        region(results[0]),
+        cell("sll_db", [results[0].summary.get("bound_db")]),
+        f"{max(seconds):.0f} s",
+    )
+
+
+def trial_row(trial: Trial, results: list[halo.Result]) -> str:
+    def levels_db(result: halo.Result) -> list[float]:
+        if trial.inner_lobe:
+            between = np.abs(result.arrays["angle_deg"][0]) <= 2
+            return [result.arrays["pattern_db"][0, 0, between].max()]
+        return [entry["figures"]["sll_db"] for entry in searched(result)][: len(trial.published_db)]
+
+    def shown(values: Iterable[float]) -> str:
+        return " / ".join(f"{value:.1f}" for value in values).replace("-", "−")
+
+    levels = np.array([levels_db(result) for result in results])
+    median, best = np.median(levels, axis=0), levels[levels.sum(axis=1).argmin()]
+    gap = median - trial.published_db
+    verdict = ["short" if each > 2 else "lower" if each < -2 else "within 2 dB" for each in gap]
+    return row(
+        trial.example,
+        trial.method,
+        *map(shown, (trial.published_db, median, best)),
+        " / ".join(verdict if len(set(verdict)) > 1 else verdict[:1]),
+    )
+
+
+def section(name: str, result: halo.Result) -> str:
+    entries = searched(result)
     limits = [{check["figure"]: check["limit"] for check in entry["checks"]} for entry in entries]
-    rows = {
-        "target": limits,
-        "paper's method": [entry["figures"] for entry in searched(paper)],
-        "halo": [entry["figures"] for entry in entries],
-    }
-    lines = [f"## {name}", "", f"{examples()[name]}. {study.remark}".strip(), ""]
-    lines += [f"- Published: {study.published}.", f"- Paper's method: {study.method}.", ""]
-    lines += ["| | " + " | ".join(rows) + " |", "| --- " * 4 + "|"]
+    found = [entry["figures"] for entry in entries]
+    lines = [f"## {name}", "", f"{examples()[name]}. {PUBLISHED[name]}", ""]
+    lines += [row("", "target", "halo"), row(*["---"] * 3)]
     for figure, title in COLUMNS.items():
-        if any(figure in each for each in rows["halo"]):
-            cells = (cell(figure, [each.get(figure) for each in row]) for row in rows.values())
-            lines.append(f"| {title} | " + " | ".join(cells) + " |")
+        if any(figure in each for each in found):
+            cells = (cell(figure, [each.get(figure) for each in part]) for part in (limits, found))
+            lines.append(row(title + f", {region(result)}" * (figure == "sll_db"), *cells))
     return "\n".join([*lines, "", f"![{name}](images/{name}.png)", ""])
 
 
@@ -209,23 +281,32 @@ def main() -> None:
     parser.add_argument("names", nargs="*")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--workers", type=int, default=1)
+    parser.add_argument("--runs", type=Path)
     arguments = parser.parse_args()
-    names, summary, sections = arguments.names or list(STUDIES), [], []
-    with ProcessPoolExecutor(arguments.workers) as pool:
-        papers = {name: pool.submit(run, name, STUDIES[name].values, 0) for name in names}
-        seeds = {
-            name: [pool.submit(run, name, {}, s) for s in range(arguments.seeds)] for name in names
-        }
-        for name in names:
-            results, seconds = zip(*(future.result() for future in seeds[name]), strict=True)
-            levels = [result.sll_db for result in results]
-            median, worst = (cell("sll_db", [pick(levels)]) for pick in (statistics.median, max))
-            summary.append(
-                f"| [{name}](#{name}) | {sum(result.met for result in results)} of {len(results)} "
-                f"| {median} ({worst}) "
-                f"| {cell('sll_db', [results[0].summary.get('bound_db')])} | {max(seconds):.0f} s |"
-            )
-            sections.append(section(name, results[0], papers[name].result()[0]))
+    names, summary, compared, sections = arguments.names or list(PUBLISHED), [], [], []
+    trials = [trial for trial in TRIALS if trial.example in names]
+    with TemporaryDirectory() as scratch, ProcessPoolExecutor(arguments.workers) as pool:
+        folder = arguments.runs or Path(scratch)
+        folder.mkdir(exist_ok=True)
+
+        def start(name: str, values: dict[str, Any]) -> dict[Path, Future[float]]:
+            mark = f"{name}-{zlib.crc32(repr(values).encode()):08x}"
+            paths = [folder / f"{mark}-{seed}.h5" for seed in range(arguments.seeds)]
+            return {path: pool.submit(run, name, values, n, path) for n, path in enumerate(paths)}
+
+        def finish(runs: dict[Path, Future[float]]) -> tuple[list[halo.Result], list[float]]:
+            seconds = [future.result() for future in runs.values()]
+            return [halo.load_result(path) for path in runs], seconds
+
+        theirs = [start(trial.example, trial.values) for trial in trials]
+        ours = [start(name, {}) for name in names]
+        for trial, runs in zip(trials, theirs, strict=True):
+            compared.append(trial_row(trial, finish(runs)[0]))
+            print(compared[-1], flush=True)
+        for name, runs in zip(names, ours, strict=True):
+            results, seconds = finish(runs)
+            summary.append(summary_row(name, results, seconds))
+            sections.append(section(name, results[0]))
             print(summary[-1], sections[-1], sep="\n", flush=True)
             if not arguments.names:
                 plot(name, results[0])
@@ -235,7 +316,10 @@ def main() -> None:
             f"Run on {os.cpu_count()} {platform.machine()} cores with {arguments.workers} at work, "
             f"Python {platform.python_version()}, {packages}."
         )
-        page = OPENING.format(machine=machine) + "\n".join([*summary, "", *sections])
+        tables = {"summary": "\n".join(summary), "compared": "\n".join(compared)}
+        page = OPENING.format(machine=machine, seeds=arguments.seeds, **tables) + "\n".join(
+            sections
+        )
         (DOCS / "results.md").write_text(page, encoding="utf-8")
 
 

@@ -45,6 +45,7 @@ class SampledPattern:
     found: Figures
     grid: Grid
     power: Floats
+    on_plane: bool
 
     @property
     def limits(self) -> Limits:
@@ -120,9 +121,11 @@ def _reference_mask(view: SampledPattern) -> Floats:
     for mask in pattern.upper_masks:
         ceiling_db = np.fmin(ceiling_db, mask.bound_db(angle))
     side = ~np.isnan(ceiling_db)
-    shape = ((1 - field[:, main] / 10 ** (template_db[main] / 20)) ** 2).mean(axis=1)
-    spill = np.minimum(1 - field[:, side] / 10 ** (ceiling_db[side] / 20), 0.0) ** 2
-    total = MAIN_GAIN * shape + SIDE_GAIN * spill.sum(axis=1) / max(side.sum(), 1)
+    # The paper's points are even in sin θ, where a plane's are even in θ.
+    share = np.abs(np.cos(np.radians(angle))) if view.on_plane else np.ones(len(angle))
+    shape = (1 - field[:, main] / 10 ** (template_db[main] / 20)) ** 2 @ share[main]
+    spill = np.minimum(1 - field[:, side] / 10 ** (ceiling_db[side] / 20), 0.0) ** 2 @ share[side]
+    total = MAIN_GAIN * shape / share[main].sum() + SIDE_GAIN * spill / (share[side].sum() or 1.0)
     cost: Floats = total / (main.sum() + side.sum())
     return cost
 
@@ -151,16 +154,22 @@ def _heaviside(view: SampledPattern) -> Floats:
     return cost
 
 
-def _beyond_spec(view: SampledPattern) -> Floats:
+def _beyond_spec(views: list[SampledPattern], weights: Floats) -> Floats:
     """The dual-pattern ring study's cost (PIER M 22, 2012), which rewards margin as well.
 
-    Sidelobe margin counts once the first-null width is within a degree of the one asked for.
+    It takes all the beams through three stages together: ripple within its limit, then sidelobes
+    within theirs and first-null widths within a degree, and only then sidelobe margin.
     """
-    sll, width = view.over("sll_db"), view.over("fnbw_deg")
-    ripple = view.found.get("ripple_db", np.zeros(len(sll)))
+    sll, width, rough = (
+        np.array([view.over(name) for view in views])
+        for name in ("sll_db", "fnbw_deg", "ripple_db")
+    )
+    ripple = np.array([view.found.get("ripple_db", np.zeros(sll.shape[1])) for view in views])
     shortfall = np.maximum(sll, 0.0) ** 2 + width**2
-    cost = np.where(shortfall < 1.0, np.where(sll < 0, -(sll**2), shortfall) + ripple**2, shortfall)
-    return np.where(view.over("ripple_db") > 0, RIPPLE_WALL * ripple**2, cost)
+    reward = np.where(sll < 0, -(sll**2), shortfall) + ripple**2
+    each = np.where((shortfall <= 1.0).all(axis=0), reward, shortfall)
+    cost: Floats = weights @ np.where((rough > 0).any(axis=0), RIPPLE_WALL * ripple**2, each)
+    return cost
 
 
 def _own(function: CostFunction, evaluator: PatternEvaluator, view: SampledPattern) -> Floats:
@@ -201,7 +210,6 @@ _SUMMED: dict[CostName, Callable[[SampledPattern], Floats]] = {
     "cubed": _cubed,
     "sll-directivity": _sll_directivity,
     "heaviside": _heaviside,
-    "beyond-spec": _beyond_spec,
 }
 
 
@@ -223,7 +231,12 @@ def score(
     found = evaluator.figures(beams, powers)
     views = [
         SampledPattern(
-            pattern, f, found[number][f], evaluator.sampling.grids[number], powers[number][:, f]
+            pattern,
+            f,
+            found[number][f],
+            evaluator.sampling.grids[number],
+            powers[number][:, f],
+            goal.region.kind == "plane",
         )
         for number, pattern in enumerate(goal.patterns)
         if pattern.shape != "difference"
@@ -233,6 +246,9 @@ def score(
     if goal.cost == "margin":
         return Scores(*_margin(goal, views), sll_db)
     weights = goal.frequency_weights or (1.0,) * len(goal.frequencies)
+    if goal.cost == "beyond-spec":
+        total = _beyond_spec(views, np.array([weights[view.frequency] for view in views]))
+        return Scores(total, total, sll_db)
     each = _SUMMED[goal.cost] if isinstance(goal.cost, str) else partial(_own, goal.cost, evaluator)
     costs = [weights[view.frequency] * each(view) for view in views]
     total = np.sum(costs, axis=0)

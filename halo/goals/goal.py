@@ -94,6 +94,8 @@ class Beam:
     shape: Shape = "pencil"
     sum_beam: int = 0
     """For a difference beam, the beam whose weights it splits."""
+    only_steered: bool = False
+    """Its phases stay those of plain steering, whatever the other beams' do."""
 
 
 @dataclass(frozen=True, eq=False)

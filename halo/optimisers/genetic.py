@@ -44,7 +44,7 @@ class BinaryGa(Optimiser):
     """Bae and Choi (2022): one subpopulation per group, judged together by one cost.
 
     Each generation drops the worse half, refills it by two-point crossover over three
-    chromosomes, and mutates all but the best.
+    chromosomes, and mutates only those children.
     """
 
     def _begin(self) -> None:
@@ -63,7 +63,8 @@ class BinaryGa(Optimiser):
         for group in np.unique(bit_group):
             own = bit_group == group
             ranked[survivors:, own] = self._offspring(ranked[:survivors, own])
-        ranked[1:] ^= self.rng.random(ranked[1:].shape) < self.settings["mutation_rate"]
+        children = ranked[survivors:]
+        children ^= self.rng.random(children.shape) < self.settings["mutation_rate"]
         self.strings = ranked
         codes = np.add.reduceat(ranked.astype(np.int64) << self._shift, self._first_bit, axis=1)
         genes: Floats = (codes + 0.5) / self._levels

@@ -32,7 +32,7 @@ class Method:
 
 
 def _method(summary: str, kind: type[Optimiser], population: int | None, **settings: Any) -> Method:
-    return Method(summary, kind, population, {**settings, "spread": 1.0})
+    return Method(summary, kind, population, {"wrap": True, **settings, "spread": 1.0})
 
 
 METHODS: Mapping[str, Method] = {
@@ -89,11 +89,12 @@ METHODS: Mapping[str, Method] = {
         "DE with random-best mutation and two-parent crossover",
         DeRbm2sx,
         60,
-        f=0.7,
-        f_best=0.7,
-        cr1=0.1,
-        cr2=0.9,
-        top=0.2,
+        f=(0.75, 0.45),
+        f_best=0.9,
+        cr1=0.01,
+        cr2=0.86,
+        top=0.1,
+        wrap=False,
     ),
     "jade": _method("self-adapting DE", Jade, 60, f=0.5, cr=0.5, top=0.1, adaptation=0.1),
     "clpso": _method(
@@ -161,7 +162,9 @@ def method_settings(name: str, settings: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(
                 f"method {name} has no setting {key!r}: its settings are {', '.join(merged)}"
             )
-        merged[key] = _RULES[key].checked(key, value)
+        if key == "wrap" and not isinstance(value, bool):
+            raise InputError(f"optimiser setting wrap = {value!r} must be true or false")
+        merged[key] = value if key == "wrap" else _RULES[key].checked(key, value)
     return merged
 
 
@@ -193,6 +196,8 @@ def make_optimiser(
         points.size and points.shape[1:] == (len(space),) and np.isfinite(points).all()
     ):
         raise InputError(f"each start point needs {len(space)} finite values")
+    if not merged["wrap"]:
+        space = Space(space.lower, space.upper, space.integer, False, space.group)
     return METHODS[name].kind(space, rng, generations, population, points, merged)
 
 

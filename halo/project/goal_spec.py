@@ -256,7 +256,8 @@ def build_goal(source: Source, array: ArrayModel, on: Bools, ring_sizes: tuple[i
         direction = _direction(spec.beam[aimed], region)
         if contour := contours[aimed]:
             direction = region.directions(direction, contour.middle_deg)
-        beams.append(Beam(direction, channels, section.shape, section.sum_beam or 0))
+        only_steered = section.phase == "steered"
+        beams.append(Beam(direction, channels, section.shape, section.sum_beam or 0, only_steered))
     weights = spec.goal.frequency_weights
     if weights is not None and len(weights) != len(source.frequencies_hz):
         raise source.error("goal.frequency_weights", "needs one weight for each frequency")

@@ -46,7 +46,8 @@ class Descent:
         self.count = count
         counts = [variables.phases, variables.amplitudes]
         # An amplitude that can vanish may also pass through zero, where its phase would stick.
-        signed = variables.phases and variables.weakest < 1e-3 and not variables.are_delays
+        turning = (variables.phase_of >= 0).all() and not variables.are_delays
+        signed = turning and variables.weakest < 1e-3
         most = np.inf
         if variables.are_delays:
             most = np.pi / max(map(variables.stretch, variables.goal.frequencies))

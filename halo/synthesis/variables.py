@@ -51,8 +51,8 @@ def steered_weights(model: LinearModel, goal: Goal) -> Complexes:
         weights = weights * np.exp(1j * np.angle(model.channels.gain[0] * fitted.conj()))
     for number, beam in enumerate(goal.beams):
         # Positions alone cannot tell the phase between an element's two polarisations.
-        free = goal.constraints.phase == "free" or goal.array.ports_per_place > 1
-        if free and beam.shape != "omni":
+        free = goal.constraints.phase == "free" and not beam.only_steered
+        if (free or goal.array.ports_per_place > 1) and beam.shape != "omni":
             best = cophase(model.manifold(beam.direction)[0] * beam.channels) * beam.channels
             weights[number] = best * np.exp(-1j * np.angle(np.vdot(weights[number], best)))
     return weights * model.channels.full_drive()
@@ -117,7 +117,9 @@ class Variables:
         )
         own = _numbered(self.beam, label)
         fixed = np.full(len(own), FIXED)
-        self.phase_of: Ints = own if constraints.phase == "free" else fixed
+        free = np.array([constraints.phase == "free" and not b.only_steered for b in goal.beams])
+        self.phase_of: Ints = fixed.copy()
+        self.phase_of[free[self.beam]] = np.unique(own[free[self.beam]], return_inverse=True)[1]
         self.amplitude_of: Ints = {"free": own, "shared": _numbered(label), "fixed": fixed}[
             constraints.amplitude
         ]

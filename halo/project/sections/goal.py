@@ -94,6 +94,7 @@ class BeamSection(GoalSpec, DirectionKeys):
     shape_span: tuple[Phi, Phi] | None = None
     horizon: Phi | None = None
     shape_table: ProjectPath | None = None
+    phase: Literal["free", "steered"] = "free"
     sum_beam: Index | None = None
     channels: Annotated[tuple[Index, ...], Field(min_length=1)] | None = None
 
