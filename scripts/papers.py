@@ -58,7 +58,7 @@ class Trial:
 
 
 def search(method: str, population: int, generations: int, **settings: object) -> dict[str, Any]:
-    """Every paper starts at random, and none treats a phase as wrapping."""
+    """The papers start at random, in a box."""
     table = {"method": method, "population": population, "generations": generations}
     return {"search": table | {"start": "random", "settings": settings | {"wrap": False}}}
 
@@ -69,11 +69,16 @@ def ka_single(example: str, published_db: float, generations: int) -> Trial:
     return Trial(example, method, (published_db,), values | search("binary-ga", 240, generations))
 
 
-def ka_dual(generations: int) -> Trial:
+def ka_dual(about_steering: bool) -> Trial:
     outer = [{"span": span, "max": -25} for span in ([-90, -20], [20, 90])]
     values = {"goal.cost": "reference-mask", "goal.mask": [{"span": [-2, 2], "max": -20}, *outer]}
-    values |= search("binary-ga", 240, generations, crossover_rate=0.82, mutation_rate=0.02)
-    return Trial("ka-dual", f"binary GA, 240 × {generations}: inner lobe", (-17.0,), values, True)
+    values |= search("binary-ga", 240, 27, crossover_rate=0.82, mutation_rate=0.02)
+    if about_steering:
+        values |= {"search.start": "steered", "search.settings.spread": 0.1}
+    start = "within 36° of steering" if about_steering else "at random"
+    return Trial(
+        "ka-dual", f"binary GA, 240 × 27, started {start}: inner lobe", (-17.0,), values, True
+    )
 
 
 def ring_beam(sll: float, fnbw: float, ripple: float | None = None, **keys: str) -> dict[str, Any]:
@@ -108,10 +113,16 @@ TRIALS = [
     ka_single("ka-single-0", -20.4, 60),
     ka_single("ka-single-0", -20.4, 27),
     ka_single("ka-single-5", -19.39, 60),
-    ka_dual(27),
-    ka_dual(200),
+    ka_dual(False),
+    ka_dual(True),
     Trial("lband-sum", "PSO, 15 × 50", (-25.0,), LBAND),
-    Trial("corps-linear", "PSO, 200 × 500, one beam at broadside", (-24.0,), CORPS),
+    Trial("corps-linear", "PSO, 200 × 500, phases between walls", (-24.0,), CORPS),
+    Trial(
+        "corps-linear",
+        "the same, phases wrapping",
+        (-24.0,),
+        CORPS | {"search.settings.wrap": True},
+    ),
     Trial("acra-dual", "DE/rand/1/bin, 120 × 40", (-19.67, -17.59), ACRA),
     *rings(
         "rings-pencil-pencil",
@@ -156,37 +167,56 @@ PUBLISHED = {
 }
 OPENING = """# Results on five published arrays
 
-`python scripts/papers.py` writes this page. Every figure is from the analytic model, on a 0.02°
-grid, by the definitions in [Goals](goals.md). Where a cell has several figures there is one for
-each beam. "halo" is `halo optimize NAME` with seed 0. "Paper's method" is one run of that method
-with the paper's settings on the same model; it pursues the paper's cost, not the example's
-limits. The papers leave out their starts and bounds, so these runs start about the steered beam;
-where one falls short of its published figure, the published one is the fair comparison. Times are
-CPU seconds and leave out start-up. {machine}
+`python scripts/papers.py` writes this page. Every figure is from the analytic model, by the
+definitions in [Goals](goals.md#figures). Where a cell has several figures there is one for each
+beam. Times are CPU seconds and leave out start-up. {machine}
 
-## What does not reproduce, and what is not like for like
+## The examples
 
-- **Ka-band 4×4.** The paper gives no pitch. The lattice and element here give 6.30° and −13.71 dB
-  unoptimised, against its 6.34° and −13.47 dB, so the array is close to its own but not the same.
-  Phase-only tapering of one cut raises lobes in other planes: see "worst lobe".
-- **L-band cylinder.** The example moves phases as well as amplitudes, where the paper moves only
-  amplitudes.
-- **CORPS line.** The published figure is for beams near broadside, and the example's are at ±30°.
+Each is `halo optimize NAME`; its own section has seed 0. A sidelobe level for one cut says nothing
+of other planes, so read the worst lobe there too.
+
+| example | seeds that meet the target | SLL: median (worst) | judged over | bound | slowest run |
+| --- | --- | --- | --- | --- | --- |
+{summary}
+
+The Ka-band paper gives no pitch. The lattice and element here give 6.30° and −13.71 dB
+unoptimised, against its 6.34° and −13.47 dB. The L-band example moves phases as well as amplitudes,
+and the CORPS example has its beams at ±30°. The ring paper judges one cut, where rings that cancel
+can win at levels of −40 dB, so those examples hold the level of its own weights over the hemisphere.
+
+## The papers' own methods
+
+Each runs on its paper's own problem, cut and cost, from a random start unless the row says
+otherwise. Figures are sidelobe levels in dB over {seeds} seeds. The last column sets the median
+against the published figure.
+
+| example | method | published | median | best run | |
+| --- | --- | --- | --- | --- | --- |
+{compared}
+
+- **Ka-band, one beam.** The paper stops at a cost that it does not state, and gives no count of
+  generations, so the 60 here are a choice; its only count, 27, is for two beams. It does not say
+  where sidelobes start, and ±9° is used.
+- **Ka-band, two beams.** The paper says only that the inner lobe fell by about 10 dB, from what is
+  −7 dB here. Its steps start at random, but 27 generations then cannot settle 160 bits; its
+  results speak of optimising the steered pattern, and a start near that comes closer.
+- **L-band.** Amplitudes only, in mirror pairs, at 1030 MHz.
+- **CORPS.** The figure is for one beam on ten inputs at broadside. The paper gives no bounds for its
+  variables and no rule at their edges, and that choice moves the result across the published one.
+  Its cost does not stop at −24 dB: it goes on trading directivity for sidelobes.
 - **Aperiodic rings.** The paper gives neither its cut's theta nor its port phases, and its radii
   do not reproduce its Table 1 at any theta from 10° to 90°. The example fixes theta = 20°, so the
-  figures are not like for like.
-- **Dual-pattern rings.** The paper's Tables 4 to 6 reproduce its sidelobes within 0.35 dB. They
-  do not reproduce its ripple (0.24 to 0.47 dB printed, 3.0 to 4.2 dB over its own ±15°) or its
-  directivity (31.38 dB printed, 22.36 dBi). halo's flat-top cases reach their sidelobes with
-  rings that largely cancel, at a level far below the paper's weights. They answer the problem as
-  posed, and would be hard to build; `max_level_loss` trades those sidelobes back for level.
-  The paper's cost attends to nothing else until the ripple is within its limit. With ripple taken
-  over the whole ±15° that uses up most of its run, hence its poor flat tops here.
+  figures are not like for like. The run stops at 40 of the paper's 1,000 generations, by which
+  five radii have nearly settled.
+- **Dual-pattern rings.** The paper's Tables 4 to 6 reproduce its sidelobes within 0.35 dB, but not
+  its directivity (31.38 dB printed, 22.36 dBi) or its ripple (0.24 to 0.47 dB printed, 3.0 to 4.2 dB
+  over its own ±15°). So the ripple limits here are those that its weights meet. It gives no
+  settings for any of its three methods and one result for each, without a count of runs;
+  DE_rBM_2SX has [halo's](optimisers.md#methods), and JADE and CLPSO their defaults. With a
+  pencil and a flat top, its cost rewards either beam's margin below −25 dB alike, so nothing in it
+  puts the margin on the flat top, as the published run has it.
 
-## Summary
-
-| example | seeds that meet the target | SLL: median (worst) | bound | slowest run |
-| --- | --- | --- | --- | --- |
 """
 
 

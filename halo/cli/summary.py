@@ -140,7 +140,8 @@ def print_measurement(summary: MeasurementSummary) -> None:
             *([] if found.peak_gain_dbi is None else [f"gain {found.peak_gain_dbi:.2f} dBi"]),
             *(form.format(figures[n]) for n, form in MEASURED_FIGURES.items() if n in figures),
         ]
-        print(f"{found.name}, {found.frequency_hz / 1e9:g} GHz: {'; '.join(parts)}")
+        cut = f" ({found.cut.title})" if found.cut else ""
+        print(f"{found.name}, {found.frequency_hz / 1e9:g} GHz: {'; '.join(parts)}{cut}")
 
 
 def print_any(path: Path, result: JobResult[Any], saved: bool = True) -> None:

@@ -147,7 +147,11 @@ def tightened(
             changes = {}
             for name, margin in margins[number][frequency].items():
                 # The search pushes these as far as it can anyway, and runs right up to the rest.
-                if name == "sll_db" or FIGURES[name].excess or name not in stated.on():
+                if (
+                    (name == "sll_db" and not goal.raised)
+                    or FIGURES[name].excess
+                    or name not in stated.on()
+                ):
                     continue
                 limit = stated.on()[name]
                 most = (

@@ -229,6 +229,7 @@ class MeasuredFigures(Record):
     peak_db: float
     peak_theta_deg: float
     peak_phi_deg: float
+    cut: CutPlane | None = None
     peak_gain_dbi: float | None = None
     sll_db: float | None = None
     hpbw_deg: float | None = None

@@ -28,6 +28,9 @@ OVERTIME, WITHIN_REACH_DB = 3, 0.1
 """A target missed by less than this earns up to this many times the walks, as does any limit
 missed while another figure is raised."""
 TEMPERATURES = (0.01, 0.02, 0.04, 0.1)
+STAGED_TRIES = 5
+"""Rounding can carry a figure past its limit, and each try then aims further inside it."""
+STAGED_TIGHTENING_DB = 2.0
 FREEZE_SHARES = (0.4, 0.65, 0.8, 0.9, 0.95, 0.98)
 
 
@@ -88,7 +91,15 @@ def search_codes(
     pool = given + [_rounded(context, solution) for solution in solutions[:STARTS]]
     first = _annealer(context, pool[0].layout)
     if first is None:
-        return best_of([*pool, _rounded_in_stages(context, solutions[0])])
+        solution = solutions[0]
+        if context.goal.raised:  # The widest edge looks best to the terms, by hiding a lobe.
+            solution = solutions[int(np.argmin([each.guide for each in pool[len(given) :]]))]
+        for _ in range(STAGED_TRIES):
+            pool.append(_rounded_in_stages(context, solution))
+            if (tighter := context.tightened(pool[-1], STAGED_TIGHTENING_DB)) is None:
+                break
+            solution = replace(solution, layout=tighter)
+        return best_of(pool)
     annealers: dict[TermSampling, Annealer | None] = {pool[0].layout: first}
     raising = context.goal.raised is not None
     targeted = not raising and all(pattern.aims(0)[1] for pattern in context.goal.patterns)

@@ -94,7 +94,9 @@ class SearchContext:
         self.progress.offer(found.cost, found.settings)
         return found
 
-    def tightened(self, candidate: Candidate) -> TermSampling | None:
+    def tightened(
+        self, candidate: Candidate, most_db: float = LARGEST_TIGHTENING_DB
+    ) -> TermSampling | None:
         """A layout that asks for as much more as the fine grid says the terms missed, if any."""
         before, after = candidate.layout.tighten_db, dict(candidate.layout.tighten_db)
         found, grids = self.evaluator.figures(candidate.settings), self.evaluator.sampling.grids
@@ -110,6 +112,6 @@ class SearchContext:
                     elif name == "pointing_deg":
                         over *= 50 * limit / grid.natural_deg.min() ** 2
                     if over > 0:
-                        more = before.get(name, 0.0) + min(1.3 * over, LARGEST_TIGHTENING_DB)
+                        more = before.get(name, 0.0) + min(1.3 * over, most_db)
                         after[name] = max(after.get(name, 0.0), more)
         return None if after == before else replace(candidate.layout, tighten_db=after)

@@ -148,6 +148,22 @@ def test_population_methods_improve_on_steering(method):
     assert 4500 < found.evaluations <= 5000
 
 
+def test_the_ring_papers_method_reaches_its_figure_with_one_beams_phases_fixed():
+    beams = [{"max_sll": -30, "max_fnbw": 30, "phase": "steered"}, {"max_sll": -35, "max_fnbw": 30}]
+    values = {"beam": beams, "goal": {"cut_phi": 0, "cost": "beyond-spec"}}
+    plan = {"method": "de-rbm-2sx", "generations": 200, "start": "random"}
+    found, figures, _ = run(values, "rings-pencil-pencil", **plan)
+    assert not found.settings.phase[0].any() and found.settings.phase[1].any()
+    assert [each["sll_db"] for each in figures] == pytest.approx([-38.06, -37.74], abs=2)
+
+
+def test_a_limit_is_held_on_an_array_too_large_to_anneal(monkeypatch):
+    monkeypatch.setattr(surrogate, "MOST_DENSE_VALUES", 1000)
+    values = SMALL | {"goal.objective": "level", "goal.max_sll": -21, "beam.0.theta": 10}
+    _, (figures,), _ = run(values)
+    assert figures["sll_db"] <= -21 and figures["level_db"] > -2.5
+
+
 def test_a_seed_fixes_the_codes():
     first, again = (run(SMALL | {"beam.0.theta": 9}, seed=4)[0].settings for _ in range(2))
     assert np.array_equal([first.phase, first.atten], [again.phase, again.atten])
