@@ -3,7 +3,7 @@
 python scripts/papers.py [--seeds 10] [--workers 1] [--runs FOLDER] [NAME ...]
 
 With names, it prints those examples' tables and leaves the page alone. With a folder, runs are
-kept there and those already there are not made again.
+kept there and all those already there are used.
 """
 
 from __future__ import annotations
@@ -183,7 +183,7 @@ of other planes, so read the worst lobe there too.
 The Ka-band paper gives no pitch. The lattice and element here give 6.30° and −13.71 dB
 unoptimised, against its 6.34° and −13.47 dB. The L-band example moves phases as well as amplitudes,
 and the CORPS example has its beams at ±30°. The ring paper judges one cut, where rings that cancel
-can win at levels of −40 dB, so those examples hold the level of its own weights over the hemisphere.
+can win at levels of −40 dB, so those examples hold its weights' level over the hemisphere.
 
 ## The papers' own methods
 
@@ -202,7 +202,7 @@ against the published figure.
   −7 dB here. Its steps start at random, but 27 generations then cannot settle 160 bits; its
   results speak of optimising the steered pattern, and a start near that comes closer.
 - **L-band.** Amplitudes only, in mirror pairs, at 1030 MHz.
-- **CORPS.** The figure is for one beam on ten inputs at broadside. The paper gives no bounds for its
+- **CORPS.** One beam on ten inputs, at broadside. The paper gives no bounds for its
   variables and no rule at their edges, and that choice moves the result across the published one.
   Its cost does not stop at −24 dB: it goes on trading directivity for sidelobes.
 - **Aperiodic rings.** The paper gives neither its cut's theta nor its port phases, and its radii
@@ -210,9 +210,9 @@ against the published figure.
   figures are not like for like. The run stops at 40 of the paper's 1,000 generations, by which
   five radii have nearly settled.
 - **Dual-pattern rings.** The paper's Tables 4 to 6 reproduce its sidelobes within 0.35 dB, but not
-  its directivity (31.38 dB printed, 22.36 dBi) or its ripple (0.24 to 0.47 dB printed, 3.0 to 4.2 dB
-  over its own ±15°). So the ripple limits here are those that its weights meet. It gives no
-  settings for any of its three methods and one result for each, without a count of runs;
+  its directivity (31.38 dB printed, 22.36 dBi) or its ripple (0.24 to 0.47 dB printed,
+  3.0 to 4.2 dB over its own ±15°). So the ripple limits here are those that its weights meet. It
+  gives no settings for any of its three methods and one result for each, without a count of runs;
   DE_rBM_2SX has [halo's](optimisers.md#methods), and JADE and CLPSO their defaults. With a
   pencil and a flat top, its cost rewards either beam's margin below −25 dB alike, so nothing in it
   puts the margin on the flat top, as the published run has it.
@@ -321,7 +321,8 @@ def main() -> None:
 
         def start(name: str, values: dict[str, Any]) -> dict[Path, Future[float]]:
             mark = f"{name}-{zlib.crc32(repr(values).encode()):08x}"
-            paths = [folder / f"{mark}-{seed}.h5" for seed in range(arguments.seeds)]
+            count = max(arguments.seeds, len(list(folder.glob(f"{mark}-*.seconds"))))
+            paths = [folder / f"{mark}-{seed}.h5" for seed in range(count)]
             return {path: pool.submit(run, name, values, n, path) for n, path in enumerate(paths)}
 
         def finish(runs: dict[Path, Future[float]]) -> tuple[list[halo.Result], list[float]]:
@@ -347,9 +348,7 @@ def main() -> None:
             f"Python {platform.python_version()}, {packages}."
         )
         tables = {"summary": "\n".join(summary), "compared": "\n".join(compared)}
-        page = OPENING.format(machine=machine, seeds=arguments.seeds, **tables) + "\n".join(
-            sections
-        )
+        page = OPENING.format(machine=machine, seeds=len(theirs[0]), **tables) + "\n".join(sections)
         (DOCS / "results.md").write_text(page, encoding="utf-8")
 
 
