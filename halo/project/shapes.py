@@ -10,6 +10,7 @@ from drivers.arrays import Floats
 from drivers.errors import InputError
 from drivers.files.columns import DECIBELS, DEGREES
 from drivers.files.table import read_table
+from drivers.files.unused import name_unused, not_taken
 from halo.goals.goal import Contour
 from halo.goals.limits import CONTOURED
 from halo.goals.region import Region
@@ -46,6 +47,7 @@ def _read(path: Path) -> tuple[Floats, Floats]:
     order = np.argsort(angle)
     if len(angle) < 2 or not np.diff(angle[order]).all():
         raise InputError(f"{path} needs two or more rows, each with an angle of its own")
+    name_unused(table, not_taken(table, [angles, levels]))
     return angle[order], table.numbers(levels)[order]
 
 

@@ -149,7 +149,12 @@ def _import(run: Run, found: ImportSummary, origin: Origin) -> Contents:
         f"{counted(found.directions, 'direction')}, {', '.join(spans)}."
     ) + f" Missing values: {found.missing:,}." * bool(found.missing)
     top = banner("plain", f"{counted(found.values, 'value')} imported", text)
-    return top, [_readings_section(run, origin)]
+    sections = [_readings_section(run, origin)]
+    if rows := wording.column_rows(found):
+        left_out = [note(f"Left out: {wording.listed_in_short(found.left_out or [])}.")]
+        parts: list[Part] = [facts(dict(rows)), *left_out * bool(found.left_out)]
+        sections.append(Section("What each column was taken as", parts))
+    return top, sections
 
 
 def _codebook(run: Run, result: Verification, origin: Origin) -> Contents:

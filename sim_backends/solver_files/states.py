@@ -76,6 +76,11 @@ def read_state_table(
             f"{path}: neither the first state, {quoted(found.labels[0])}, nor the last is the one "
             "with least attenuation; number the states from that one"
         )
+    if rises and found.labels[0] == "1":
+        raise InputError(
+            f"{path}: its gain rises from state 1, and halo can keep the hardware's codes only "
+            "if they start at 0: add state 0, or number them from 0"
+        )
     order = slice(None, None, -1 if rises else 1)
     table = found.table[..., order]
     reference = strongest * np.exp(1j * np.angle(table[:, 0, 0]))
@@ -163,8 +168,9 @@ def _through(path: Path, frequencies_hz: Sequence[float]) -> Complexes:
 
 def _from_table(path: Path, frequencies_hz: Sequence[float], kind: Kind) -> StateTable:
     names = ("state", "code", f"{kind}_code", f"{kind}_state")
-    table = read_table(path, (*names, "channel", "frequency"), sheets=True)
-    state_column = table.require(*names)
+    gain_names = ("gain_code", "gain_state", "vga_code") if kind == "atten" else ()
+    table = read_table(path, (*names, *gain_names, "channel", "frequency"), sheets=True)
+    state_column = table.find(*names) or table.find(*gain_names) or table.require(*names)
     channel_column = table.find("channel", "ch", "element")
     frequency_column = table.find("frequency", "freq", "f")
     others = not_taken(table, [state_column, channel_column, frequency_column])

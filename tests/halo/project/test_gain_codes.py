@@ -29,7 +29,7 @@ effort = 0.1
 def project(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rows = "".join(f"{code},{gain}\n" for code, gain in enumerate(GAIN_DB))
-    (tmp_path / "vga.csv").write_text(f"state,gain_db\n{rows}")
+    (tmp_path / "vga.csv").write_text(f"Gain Code,Gain (dB)\n{rows}")
     (tmp_path / "p.toml").write_text(PROJECT)
     return halo.load("p.toml")
 
