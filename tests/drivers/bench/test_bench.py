@@ -101,8 +101,9 @@ def test_ten_thousand_readings_with_one_percent_wire_faults(settings, keys, monk
     # Short waits keep this quick. A timeout on a busy computer is then just one more fault.
     monkeypatch.setattr("drivers.receivers.meter.SWEEP_ALLOWANCE", 0.0)
     monkeypatch.setattr("drivers.retry.BACK_OFF_S", 0.0)
-    faults = WireFaults(0.01, late_s=0.006)
-    with rig(timeout_s=0.004, retries=100, faults=faults, **keys) as bench:
+    timeout_s = 0.05 if sys.platform == "win32" else 0.004  # Its timers tick every 16 ms.
+    faults = WireFaults(0.01, late_s=1.5 * timeout_s)
+    with rig(timeout_s=timeout_s, retries=100, faults=faults, **keys) as bench:
         assert_right(
             bench, Request(random_settings(settings), Directions.of(np.arange(100) - 50, 0))
         )

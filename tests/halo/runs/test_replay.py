@@ -119,7 +119,7 @@ def test_export_whose_files_name_each_other_is_restored(project, tmp_path, share
     folder = shutil.copytree(shared / "data" / "hfss" / "patch_2x2", tmp_path / "export")
     (tmp_path / "p.toml").write_text('frequency = "21 GHz"\n[array]\npatterns = "export"')
     climb(load(tmp_path / "p.toml"), out=tmp_path / "run.h5")
-    shutil.rmtree(folder)
+    folder.rename(tmp_path / "gone")
     assert replay(tmp_path / "run.h5").exact
 
 

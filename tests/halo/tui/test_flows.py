@@ -46,7 +46,7 @@ async def test_from_the_doctor_through_calibration_to_a_measured_cut(tui, is_saf
         chart = me.app.pane.query_one(Chart)
         await me.pilot.click(chart, (chart.size.width // 2 + 2, 5))
         await me.press("up")
-        await me.sees("predicted -0.")
+        await me.until(lambda: "predicted 0." in me.screen.replace("-0.", "0."))
         assert abs(chart.marker) < 2 and np.ptp(chart.seen) == pytest.approx(120)
 
         await me.press("2", *"kkkk")
