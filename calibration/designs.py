@@ -39,6 +39,18 @@ def random_codes(
     )
 
 
+def strong_codes(
+    capabilities: Capabilities, channels: Channels, count: int, rng: np.random.Generator
+) -> Settings:
+    """Random codes in which an attenuation state comes up as often as it matters to a pattern."""
+    codes = np.arange(capabilities.atten_states)[:, None] + np.zeros(channels.count)
+    level = np.abs(channels.atten_response(codes, 0)).mean(axis=1)
+    edges = np.cumsum(level + 0.05 * level.max())
+    evenly = (np.arange(count)[:, None] + rng.random(channels.count)) / count
+    atten = np.searchsorted(edges / edges[-1], rng.permuted(evenly, axis=0))
+    return Settings.of(random_codes(capabilities, count, rng).phase, atten)
+
+
 def coded_cuts(capabilities: Capabilities, count: int, rng: np.random.Generator) -> Settings:
     """Phases as near to orthogonal as the states allow, so that each pattern separates cleanly.
 

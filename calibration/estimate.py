@@ -9,9 +9,9 @@ import numpy as np
 
 from calibration.designs import PILOT_READINGS, reference_slots
 from calibration.drift.track import DriftTrack, track_drift, without_gain
-from calibration.faults import is_unseen, name_faults, reversed_fault
-from calibration.fit.posterior import state_tables
+from calibration.faults import all_reversed_warning, is_unseen, name_faults, reversed_fault
 from calibration.fit.samples import amplitude
+from calibration.fit.states import state_tables
 from calibration.methods import POWER_METHODS
 from calibration.methods.contract import ChannelResponses, ProbeReadings
 from calibration.procedure import HELD_OUT, Procedure, ProcedureReadings, read_plan
@@ -103,6 +103,7 @@ def _calibration(
     from_power = procedure.method in POWER_METHODS or not procedure.capabilities.complex_readings
     if channels.count == 2 and from_power:
         warnings.append("power at one direction cannot tell which of two channels is the stronger")
+    warnings += all_reversed_warning(int(backwards.sum()), channels.count)
     if vague:
         warnings.append("ill-determined: the gains are lost in the noise; average more readings")
     return Calibration(
@@ -126,7 +127,7 @@ def _calibration(
         ),
         quality=tuple(quality),
         warnings=tuple(warnings),
-        determined=not (vague or unseen.any()),
+        determined=not (vague or unseen.any() or any(each.jump_deg for each in quality)),
     )
 
 

@@ -12,10 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from calibration.twin import Twin
-from drivers.arrays import FLOOR_POWER, Complexes
+from drivers.arrays import FLOOR_POWER, Complexes, Numbers
 from drivers.backend import Readings
 from sim_backends.array.model import ArrayModel, predict
-from sim_backends.array.probe import at_range
+from sim_backends.array.probe import ProbeRange, at_range
 
 WEAKEST_MODE = 0.1
 """Weaker combinations of channels than this would be fitted to noise and coupling."""
@@ -25,31 +25,53 @@ INFERRED_PHASE_WARNING = (
 )
 
 
-def far_field(model: ArrayModel | Twin, range_m: float | None, readings: Readings) -> Readings:
+def far_field(model: ArrayModel | Twin, range_m: ProbeRange, readings: Readings) -> Readings:
     """Readings taken at `range_m`, as they would be at infinity. None leaves them as they are.
 
     Power readings take their phase from the model, which must then be in their units.
     """
+    settings, directions = readings.settings, readings.directions
+    if isinstance(model, Twin):
+        if range_m is None and not any(each.reflection for each in model.quality):
+            return readings
+        far, rest = predict(model, settings, directions), beyond_twin(model, readings)
+        return replace(
+            readings, values=far + rest if readings.is_complex else np.abs(far) ** 2 + rest
+        )
     if range_m is None:
         return readings
-    settings, directions = readings.settings, readings.directions
-    change: Complexes
-    if isinstance(model, Twin):
-        near = model.predict(settings, directions)
-        change = predict(model, settings, directions) - near
-        change += np.stack([fit.leakage for fit in model.fits])[:, None]
-    elif readings.is_complex:
-        change = _fitted_change(model, range_m, readings)
-    else:
-        near = predict(at_range(model, range_m), settings, directions)
-        change = predict(model, settings, directions) - near
     if readings.is_complex:
-        return replace(readings, values=readings.values + change)
+        return replace(readings, values=readings.values + _fitted_change(model, range_m, readings))
+    near = predict(at_range(model, range_m), settings, directions)
+    change = predict(model, settings, directions) - near
     field = np.sqrt(np.maximum(readings.values, 0.0)) * np.exp(1j * np.angle(near))
     return replace(readings, values=np.abs(field + change) ** 2)
 
 
-def _fitted_change(model: ArrayModel, range_m: float, readings: Readings) -> Complexes:
+def beyond_twin(twin: Twin, readings: Readings) -> Numbers:
+    """What the readings add to the twin's far field, or to its power.
+
+    The range, the mounting, an echo, leakage and drift are taken out as the twin has fitted them.
+    """
+    settings, directions = readings.settings, readings.directions
+    near = twin.predict(settings, directions, np.where(readings.predicted, np.nan, readings.time_s))
+    back = np.stack(
+        [fit.mounting.phase(fit.basis.frequency_hz, directions.unit()) for fit in twin.fits]
+    ).conj()[..., None]
+    if readings.is_complex:
+        return np.asarray((readings.values - near) * back)
+    noise = np.array([each.noise_power for each in twin.references])[:, None, None]
+    expected = np.where(
+        readings.predicted[:, None, :, None], np.abs(near), np.sqrt(np.abs(near) ** 2 + noise / 2)
+    )
+    rest = (
+        (np.sqrt(np.maximum(readings.values, 0.0)) - expected) * np.exp(1j * np.angle(near)) * back
+    )
+    far = predict(twin, settings, directions)
+    return np.asarray(np.abs(far + rest) ** 2 - np.abs(far) ** 2)
+
+
+def _fitted_change(model: ArrayModel, range_m: ProbeRange, readings: Readings) -> Complexes:
     """What the range does to the channel weights that best fit each pattern.
 
     Where the directions cannot tell channels apart, as in one cut, `model` decides.

@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from calibration.fit.states import MOST_SWITCHED_STATES
 from drivers.arrays import Bools, Complexes, Floats, Ints
 
 Kind = Literal["dead", "stuck_bit", "reversed", "swapped"]
@@ -16,7 +17,9 @@ DEAD_GAIN = 0.1
 UNSEEN_EXPOSURE = 1e-3
 STUCK_SHARE = 0.35
 """A bit that does less than this share of its job is stuck."""
-SIGMAS = 4.0
+SIGMAS, STUCK_LOG_ODDS = 4.0, 7.0
+LARGE_BIT = 0.3
+"""No error in a working part hides a change as large as this."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,14 @@ def reversed_fault(channel: int) -> Fault:
     return Fault("reversed", channel, text, "phase")
 
 
+def all_reversed_warning(count: int, channels: int) -> list[str]:
+    text = (
+        "the phase of nearly every channel runs backwards: change bench.abfm.phase_direction, or "
+        "check that the receiver's phase is not conjugated"
+    )
+    return [text] * (count > max(0.8 * channels, 1))
+
+
 def name_faults(
     gain: Complexes,
     gain_sigma: Floats,
@@ -60,20 +71,26 @@ def name_faults(
     """Gains are (F, C); the sequences hold the (C, states) phase table, then the attenuator's."""
     faults = []
     controls: tuple[Literal["phase", "atten"], ...] = ("phase", "atten")
-    for channel, dead in enumerate(is_dead(gain, gain_sigma)):
-        if dead:
+    dead = is_dead(gain, gain_sigma)
+    fitted = [
+        (control, table, planned, _stuck_bits(table, sigma, np.asarray(planned), ~dead))
+        for control, table, sigma, planned in zip(controls, tables, sigmas, nominal, strict=False)
+        if table is not None and sigma is not None
+    ]
+    for channel in range(len(dead)):
+        if dead[channel]:
             text = f"channel {channel} is dead: nothing at the probe follows its codes"
+            if channel in (0, len(dead) - 1) and dead.sum() == 1 and len(dead) > 2:
+                text += ", or the numbering is out by one (see bench.abfm.channel_map)"
             faults.append(Fault("dead", channel, text))
             continue
         if (other := int(source[channel])) != channel:
             text = f"channel {channel} radiates from where channel {other} should: cables swapped"
             faults.append(Fault("swapped", channel, text, other=other))
-        for control, table, sigma, planned in zip(controls, tables, sigmas, nominal, strict=False):
-            if table is None or sigma is None:
-                continue
+        for control, table, planned, stuck in fitted:
             if control == "phase" and _runs_backwards(table[channel], planned[channel]):
                 faults.append(reversed_fault(channel))
-            for bit in _stuck_bits(table[channel], sigma[channel], planned[channel]):
+            for bit in np.flatnonzero(stuck[channel]).tolist():
                 part = "phase shifter" if control == "phase" else "attenuator"
                 text = f"channel {channel}: bit {bit} of the {part} is stuck"
                 faults.append(Fault("stuck_bit", channel, text, control, bit))
@@ -90,25 +107,40 @@ def _runs_backwards(table: Complexes, planned: Complexes) -> bool:
     return len(table) > 4 and bool(np.mean(step * planned_step < 0) > 0.85)
 
 
-def _stuck_bits(table: Complexes, sigma: Floats, planned: Complexes) -> list[int]:
-    """Bits whose setting changes the response by far less than it should."""
-    states = len(table)
-    if states & (states - 1):
-        return []
-    codes, stuck = np.arange(states), []
-    for bit in range(states.bit_length() - 1):
+def _stuck_bits(table: Complexes, sigma: Floats, planned: Complexes, alive: Bools) -> Bools:
+    """(C, bits) from (C, states): bits that do nothing, where other channels' do their job."""
+    states = table.shape[1]
+    codes = np.arange(states)
+    switched = not states & (states - 1) and states <= MOST_SWITCHED_STATES
+    stuck = np.zeros((len(table), 0 if not switched else states.bit_length() - 1), bool)
+    for bit in range(stuck.shape[1]):
         low = codes[codes >> bit & 1 == 0]
         high = low + (1 << bit)
-        weight = np.abs(planned[low]) ** 2
+        weight = np.abs(planned[:, low]) ** 2 + 1e-300
         # As ratios, the changes do not depend on what other bits do, or on the direction.
-        wanted = np.average(planned[high] / (planned[low] + 1e-300) - 1, weights=weight)
-        done = np.average(table[high] / (table[low] + 1e-300) - 1, weights=weight)
-        uncertainty = np.sqrt((sigma**2).sum()) / (np.abs(table[low]).sum() + 1e-300)
-        idle = (
-            abs(done) < STUCK_SHARE * abs(wanted) and abs(wanted) - abs(done) > SIGMAS * uncertainty
+        wanted, done = (
+            np.average(t[:, high] / (t[:, low] + 1e-300) - 1, axis=1, weights=weight)
+            for t in (planned, table)
+        )
+        uncertainty = np.linalg.norm(sigma, axis=1) / (np.abs(table[:, low]).sum(axis=1) + 1e-300)
+        idle = (np.abs(done) < STUCK_SHARE * np.abs(wanted)) & (
+            np.abs(wanted) - np.abs(done) > SIGMAS * uncertainty
         )
         # State errors can cancel a small bit on average; only a stuck one makes each pair alike.
-        apart, planned_apart = (np.linalg.norm(t[high] - t[low]) ** 2 for t in (table, planned))
-        if idle and apart < STUCK_SHARE**2 * planned_apart + 2 * (sigma**2).sum():
-            stuck.append(bit)
+        apart, planned_apart = (
+            np.linalg.norm(t[:, high] - t[:, low], axis=1) ** 2 for t in (table, planned)
+        )
+        idle &= apart < STUCK_SHARE**2 * planned_apart + 2 * (sigma**2).sum(axis=1)
+        if (working := alive & ~idle).sum() >= 3:
+            # A small bit whose errors are as large as itself does next to nothing now and then.
+            usual = complex(np.median(done[working].real), np.median(done[working].imag))
+            spread = 1.5 * np.median(np.abs(done[working] - usual) ** 2) + uncertainty**2
+            near = (2 * uncertainty) ** 2 + 0.003 * np.abs(wanted) ** 2
+            odds = (
+                np.log(spread / near)
+                + np.abs(done - usual) ** 2 / spread
+                - np.abs(done) ** 2 / near
+            )
+            idle &= (odds > STUCK_LOG_ODDS) | (np.abs(wanted) > LARGE_BIT)
+        stuck[:, bit] = idle
     return stuck

@@ -23,6 +23,7 @@ from drivers.arrays import Bools, Floats, Ints, Numbers
 from drivers.backend import Capabilities, Measure, Readings
 from drivers.directions import Directions
 from sim_backends.array.model import ArrayModel
+from sim_backends.array.probe import ProbeRange
 
 READINGS_PER_STATE = 3
 HELD_OUT = 32
@@ -42,7 +43,7 @@ class Procedure:
     probe: Directions
     table_readings: int
     cable_directions: Directions | None
-    range_m: float | None
+    range_m: ProbeRange
     seed: int
 
     @property
@@ -76,7 +77,7 @@ def plan_calibration(
     method: str = "auto",
     tables: bool | None = None,
     cables_from: Directions | None = None,
-    range_m: float | None = None,
+    range_m: ProbeRange = None,
     seed: int = 0,
 ) -> Procedure:
     """Decide what to measure. Swapped cables show only from several angles: `cables_from`

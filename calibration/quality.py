@@ -13,6 +13,7 @@ from drivers.files.frequencies import show_frequency
 MISFIT_RATIO = 1.5
 """Residual power over the expected power, beyond chance, at which a fit reports misfit."""
 HARMLESS_DB = -70.0
+HARMLESS_WARM_UP_DEG, WARM_UP_CONSTANTS = 1.0, 3
 MISFIT_CAUSES = "look for compression, a reflection, leakage or drift"
 
 
@@ -39,14 +40,46 @@ class Quality:
     """A constant signal that bypasses the array, where one was found above the noise."""
     reflection: tuple[float, float] | None = None
     """A second ray in the chamber: dB against the direct one, and degrees away from it."""
+    offset_mm: tuple[float, float, float] | None = None
+    """Of the array's origin from the positioner's axis, in the array's frame."""
+    warm_up: tuple[float, float] | None = None
+    """Degrees RMS by which the channels move apart as they warm, and the time constant in s."""
+    jump_deg: float | None = None
+    """A sudden turn of every reading, in mid-run."""
+    misfitting_cuts: tuple[int, ...] = ()
+    """Imported cuts, counted from 0, the worst first."""
+    noise_assumed: bool = False
+    """Nothing was read twice and no reading was spare, so the intervals rest on a guess."""
 
     def warnings(self) -> list[str]:
         where, texts = show_frequency(self.frequency_hz), []
         if self.reflection is not None:
             level_db, turn_deg = self.reflection
             texts.append(
-                f"misfit at {where}: the patterns hold a reflection at about {level_db:.0f} dB, "
-                f"{turn_deg:.0f}° from the direct ray, so they will differ in free space"
+                f"echo at {where}: a reflection at about {level_db:.0f} dB, {turn_deg:.0f}° from "
+                "the direct ray, was fitted and is left out of the result"
+            )
+        if self.warm_up is not None and self.warm_up[0] > HARMLESS_WARM_UP_DEG:
+            texts.append(
+                f"warm-up at {where}: the channels move apart by {self.warm_up[0]:.1f}° RMS, and "
+                "the result is for the warm array; let it warm for "
+                f"{np.ceil(WARM_UP_CONSTANTS * self.warm_up[1] / 60):.0f} min before you rely on it"
+            )
+        if self.jump_deg is not None:
+            texts.append(
+                f"phase jump at {where}: every reading turned by {self.jump_deg:.0f}° in mid-run; "
+                "look for a moved cable, or a source and receiver on different references"
+            )
+        if self.noise_assumed:
+            texts.append(
+                f"the noise at {where} is unknown, since no reading is repeated or spare: the "
+                "intervals are assumed, not measured"
+            )
+        if self.misfitting_cuts:
+            texts.append(
+                f"misfit at {where}: in cuts {', '.join(map(str, self.misfitting_cuts))} (from 0, "
+                "the worst first) the channels are not what their codes say; check the codes "
+                "and angles of those cuts"
             )
         elif self.misfit:
             worst_db = max(self.residual_db, self.held_out_db or -np.inf)
@@ -58,7 +91,7 @@ class Quality:
         if self.leakage_db is not None:
             texts.append(
                 f"leakage at {where}: a signal at {self.leakage_db:.1f} dB reaches the receiver "
-                "whatever the codes, and shows in every measured pattern; check the shielding"
+                "whatever the codes, and shows in every raw pattern; check the shielding"
             )
         return texts
 
@@ -71,7 +104,6 @@ def assess(
     residual_power: float,
     held_out: tuple[int, float, float] = (0, 0.0, 0.0),
     leakage_power: float = 0.0,
-    reflection: tuple[float, float] | None = None,
 ) -> Quality:
     """`held_out` is a count, the mean error power and the expected one; `peak` is a field."""
 
@@ -93,8 +125,8 @@ def assess(
         expected_db=level_db(expected_power) if count else None,
         drift_db=round(reference.drift_db, 3),
         drift_deg=round(reference.drift_deg, 2),
-        misfit=misfit or reflection is not None,
-        reflection=reflection,
+        misfit=misfit,
+        jump_deg=reference.jump_deg,
         leakage_db=level_db(leakage_power) if leaks else None,
     )
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from drivers.arrays import Bools, Complexes, Floats, Ints, Numbers, to_db
 from drivers.backend import Readings
 from drivers.control import Control
 from sim_backends.array.model import ArrayModel
+from sim_backends.array.probe import ProbeRange
 
 DRAWS = 32
 HOLD_OUT_EVERY = 16
@@ -23,6 +25,10 @@ HOLD_OUT_FROM = 8
 """Settings per channel in a batch, from which some can be spared to test the fit."""
 NORMAL_95 = 1.96
 TABLES = ("phase_table", "phase_sigma", "atten_table", "atten_sigma")
+MISPLACED = (
+    "the measured patterns do not fit the stated positions, so gains alone do not describe this "
+    "array: correct [array], or use the patterns as they are with --recording"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +133,7 @@ def fit_calibration(
     readings: Sequence[Readings],
     nominal: ArrayModel,
     *,
-    range_m: float | None = None,
+    range_m: ProbeRange = None,
     held_out: Sequence[Readings] | None = None,
     control: Control | None = None,
 ) -> Calibration:
@@ -137,16 +143,28 @@ def fit_calibration(
     """
     if held_out is None:
         readings, held_out = _hold_out(readings)
-    return as_calibration(
-        fit_twin(
-            readings, nominal, range_m=range_m, held_out=held_out, draws=DRAWS, control=control
+    fit = partial(fit_twin, nominal=nominal, range_m=range_m, control=control)
+    twin = fit(readings, held_out=held_out, draws=DRAWS)
+    if not held_out and (tested := _without_a_cut(readings, nominal.channels.count)):
+        # Too few cuts to spare one for good: a second fit is tested, and the first is kept.
+        tests = fit(tested[0], held_out=tested[1]).quality
+        quality = tuple(
+            replace(
+                own,
+                held_out=t.held_out,
+                held_out_db=t.held_out_db,
+                expected_db=t.expected_db,
+                misfit=own.misfit or t.misfit,
+            )
+            for own, t in zip(twin.quality, tests, strict=True)
         )
-    )
+        twin = replace(twin, quality=quality)
+    return as_calibration(twin)
 
 
 def as_calibration(twin: Twin) -> Calibration:
     """The channels of a twin, without its patterns."""
-    nominal = twin.nominal
+    nominal, misplaced = twin.nominal, any(fit.misplaced for fit in twin.fits)
     phase_sigma, atten_sigma = (
         None if sigmas[0] is None else np.stack([s for s in sigmas if s is not None])
         for sigmas in zip(*(fit.table_sigmas() for fit in twin.fits), strict=True)
@@ -167,9 +185,26 @@ def as_calibration(twin: Twin) -> Calibration:
         atten_sigma=atten_sigma,
         faults=twin.faults,
         quality=twin.quality,
-        warnings=(*twin.warnings, *unseen_warning(twin.unseen)),
-        determined=twin.determined and not twin.unseen.any(),
+        warnings=(*twin.warnings, *unseen_warning(twin.unseen), *[MISPLACED] * misplaced),
+        determined=twin.determined and not twin.unseen.any() and not misplaced,
     )
+
+
+def _without_a_cut(
+    readings: Sequence[Readings], channels: int
+) -> tuple[list[Readings], list[Readings]] | None:
+    """The readings less a few whole cuts, and those; None if the rest would be too few."""
+    cuts = [len(batch.settings) * (len(batch.directions) > 1) for batch in readings]
+    if not (count := min(sum(cuts) // 5, sum(cuts) - channels - 2)) > 0:
+        return None
+    spared = np.split(np.random.default_rng(0).permutation(sum(cuts)) < count, np.cumsum(cuts)[:-1])
+    pairs = [
+        (batch, rows if len(rows) else np.zeros(len(batch.settings), bool))
+        for batch, rows in zip(readings, spared, strict=True)
+    ]
+    return [batch_rows(b, ~rows) for b, rows in pairs], [
+        batch_rows(b, rows) for b, rows in pairs if rows.any()
+    ]
 
 
 def _hold_out(readings: Sequence[Readings]) -> tuple[list[Readings], list[Readings]]:

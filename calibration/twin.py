@@ -7,17 +7,19 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
 from calibration.designs import random_codes
-from calibration.drift.track import DriftTrack, remove_drift
-from calibration.faults import Fault, is_dead, is_unseen, name_faults
-from calibration.fit.posterior import Posterior, fit_posterior, state_tables
-from calibration.fit.samples import amplitude, gather, measured_values
-from calibration.fit.solver import TYPICAL_STATE_ERROR
+from calibration.drift.track import DriftTrack, track_references, without_drift
+from calibration.faults import Fault, all_reversed_warning, is_dead, is_unseen, name_faults
+from calibration.findings import common_cause, leakage_power, overruled_tables, with_findings
+from calibration.fit.posterior import Posterior
+from calibration.fit.samples import amplitude, gather, measured_values, taken_in_turn
+from calibration.fit.stages import FitOptions, fit_posterior
+from calibration.fit.states import state_tables
 from calibration.quality import Quality, assess
-from calibration.reflection import find_reflection
-from drivers.arrays import Bools, Complexes, Floats, Ints
+from drivers.arrays import Bools, Complexes, Floats, Ints, Numbers
 from drivers.backend import Capabilities, Readings, Settings
 from drivers.control import Control
 from drivers.directions import Directions
@@ -26,11 +28,14 @@ from drivers.files.frequencies import show_frequency
 from drivers.files.limits import Limit
 from sim_backends.array.channels import Channels
 from sim_backends.array.model import ArrayModel
+from sim_backends.array.probe import ProbeRange
 
 FITTED_CHANNELS = Limit(1_024, "channels in a twin or a table fit", "fit a part of the array")
 FITTED_CODES = Limit(30_000_000, "channel settings in one fit", "fit fewer readings")
 DRAWS = 12
 TYPICAL_SETTINGS = 8
+ERROR_VALUES, ERROR_DIRECTIONS = 100_000, (300, 1_500)
+"""The error is worked out for so many elements × directions, and taken from the nearest."""
 ILL_DETERMINED_DB = -20.0
 """Predicted error against the signal, over the measured directions."""
 LEAST_SPARE = 0.1
@@ -60,8 +65,8 @@ class Twin:
         return self.fits[0].basis.polarisations
 
     @property
-    def range_m(self) -> float | None:
-        return self.fits[0].range_m
+    def range_m(self) -> ProbeRange:
+        return self.fits[0].mounting.range_m
 
     @property
     def determined(self) -> bool:
@@ -72,6 +77,8 @@ class Twin:
         return (
             *self.fit_warnings,
             *(text for quality in self.quality for text in quality.warnings()),
+            *overruled_tables(self.fits[0], self.nominal),
+            *all_reversed_warning(sum(f.kind == "reversed" for f in self.faults), len(self.source)),
         )
 
     @cached_property
@@ -92,12 +99,12 @@ class Twin:
     @cached_property
     def gain(self) -> Complexes:
         """(F, C) against a typical channel; 1 where unseen."""
-        gain = np.stack([fit.gain for fit in self.fits]) / self.scale[:, None]
+        gain = np.stack([fit.gain * ~fit.deaf for fit in self.fits]) / self.scale[:, None]
         return np.where(self.unseen, 1, gain)
 
     @cached_property
     def gain_sigma(self) -> Floats:
-        sigma = np.stack([fit.gain_sigma for fit in self.fits]) / self.scale[:, None]
+        sigma = np.stack([fit.gain_sigma * ~fit.deaf for fit in self.fits]) / self.scale[:, None]
         return np.where(self.unseen, 1.0, sigma)
 
     @cached_property
@@ -109,39 +116,49 @@ class Twin:
     def channels(self) -> Channels:
         """Fitted gains and tables. A dead channel's gain is exactly zero."""
         phase, atten = (
-            None if tables[0] is None else np.stack([t for t in tables if t is not None])
+            None if tables[0] is None else np.concatenate([t for t in tables if t is not None])
             for tables in zip(*(fit.tables() for fit in self.fits), strict=True)
         )
-        gain = np.where(is_dead(self.gain, self.gain_sigma), 0, self.gain)
-        return replace(self.nominal.channels, gain=gain, phase_table=phase, atten_table=atten)
+        gain, pair = (
+            np.where(is_dead(self.gain, self.gain_sigma), 0, self.gain),
+            self.nominal.channels.pair_table,
+        )
+        fitted = [each for fit in self.fits if (each := fit.interaction()) is not None]
+        if len(fitted) == len(self.fits):
+            pair = np.stack(fitted) * (1 if pair is None else pair)
+        return replace(
+            self.nominal.channels, gain=gain, phase_table=phase, atten_table=atten, pair_table=pair
+        )
 
     @cached_property
     def faults(self) -> tuple[Fault, ...]:
         """What the first frequency shows."""
         fit = self.fits[0]
-        return name_faults(
+        faults = name_faults(
             self.gain,
             self.gain_sigma,
             self.source,
-            fit.tables(),
+            [None if table is None else table[0] for table in fit.tables()],
             fit.table_sigmas(),
             state_tables(self.nominal.channels, 0),
         )
+        return common_cause(faults, fit, self.nominal)
 
     def manifold(self, directions: Directions, frequency: int = 0) -> Complexes:
         gain = self.channels.gain[frequency]
         return self.fits[frequency].manifold(directions) / np.where(gain == 0, 1, gain)
 
-    def predict(self, settings: Settings, directions: Directions) -> Complexes:
-        """(S, F, D, P): what the probe would read without noise: at its range, with leakage."""
-        return np.stack(
-            [
-                np.tensordot(fit.weights(settings), fit.manifold(directions, fit.range_m), (1, 2))
-                + fit.leakage
-                for fit in self.fits
-            ],
-            axis=1,
-        )
+    def predict(
+        self, settings: Settings, directions: Directions, time_s: Floats | None = None
+    ) -> Complexes:
+        """(S, F, D, P): what the probe would read without noise, echo and leakage included.
+
+        With the (S, D) times of the readings, it follows the drift; else the array is settled.
+        """
+        fields = np.stack([fit.predict(settings, directions, time_s) for fit in self.fits], axis=1)
+        if time_s is not None:
+            fields *= np.stack([each.coarse().at(time_s) for each in self.references], 1)[..., None]
+        return fields
 
     def error_power(
         self, directions: Directions, frequency: int = 0, settings: Settings | None = None
@@ -152,8 +169,10 @@ class Twin:
         """
         if settings is None:
             settings = random_codes(self.channels, TYPICAL_SETTINGS, np.random.default_rng(0))
-        power: Floats = self.fits[frequency].error_power(settings, directions).mean(axis=0)
-        return power
+        most = ERROR_VALUES // len(self.nominal.positions_m)
+        some = directions[:: -(-len(directions) // int(np.clip(most, *ERROR_DIRECTIONS)))]
+        power = self.fits[frequency].error_power(settings, some).mean(axis=0)
+        return np.asarray(power[KDTree(some.unit()).query(directions.unit())[1]])
 
     def draw_fields(self, settings: Settings, directions: Directions) -> Complexes:
         """(draws, S, F, D, P): far fields that the readings allow as well as the prediction."""
@@ -161,30 +180,42 @@ class Twin:
 
     def peak(self, frequency: int = 0) -> float:
         """The strongest field that all channels in phase give in a measured direction."""
-        fit = self.fits[frequency]
-        return float(np.abs(fit.terms.expand(fit.coefficients)).sum(axis=1).max())
+        return self.fits[frequency].peak()
 
     def prediction_error(
-        self, readings: Sequence[Readings], frequency: int = 0, above: float = 0.0
+        self,
+        readings: Sequence[Readings],
+        frequency: int = 0,
+        above: float = 0.0,
+        later: bool = False,
     ) -> tuple[int, float, float]:
-        """On drift-free readings: their count, the mean error power and the expected one.
+        """Their count, the mean error power and the expected one.
 
         Only those are counted whose predicted power is `above` that share of the strongest.
+        Readings taken `later` than those fitted may have turned together, and an imported cut has
+        a gain of its own.
         """
         fit, reference = self.fits[frequency], self.references[frequency]
         noise_power = reference.noise_power if reference.repeats else fit.estimate.noise_power
         count, error_energy, expected_energy = 0, 0.0, 0.0
         for batch in readings:
             values, read = measured_values(batch, frequency)
-            field = self.predict(batch.settings, batch.directions)[:, frequency]
+            field = self.predict(batch.settings, batch.directions, batch.time_s)[:, frequency]
             read = read & (np.abs(field) ** 2 >= above * np.abs(field).max() ** 2)
+            if later and read.any():
+                field = field * np.exp(1j * np.angle(_common_factor(field[read], values[read])))
+            elif taken_in_turn(batch):
+                rows = zip(field, values, read, strict=True)
+                field = np.stack(
+                    [row * _common_factor(row[known], each[known]) for row, each, known in rows]
+                )
             error = (
                 values - field
                 if batch.is_complex
                 else np.sqrt(2) * (values - amplitude(field, noise_power))
             )
             variance = (
-                fit.error_power(batch.settings, batch.directions, fit.range_m) / self.polarisations
+                fit.error_power(batch.settings, batch.directions, as_read=True) / self.polarisations
             )
             count += int(read.sum())
             error_energy += float((np.abs(error) ** 2 * read).sum())
@@ -192,14 +223,20 @@ class Twin:
         return count, error_energy / max(count, 1), expected_energy / max(count, 1)
 
 
+def _common_factor(field: Complexes, values: Numbers) -> complex:
+    """That which brings a prediction nearest to the readings."""
+    field = field if np.iscomplexobj(values) else np.abs(field) + 0j
+    return complex(np.vdot(field, values) / (np.vdot(field, field) + 1e-300))
+
+
 def fit_twin(
     readings: Sequence[Readings],
     nominal: ArrayModel,
     *,
-    range_m: float | None = None,
+    range_m: ProbeRange = None,
     held_out: Sequence[Readings] = (),
     earlier: Twin | None = None,
-    state_error: float = TYPICAL_STATE_ERROR,
+    state_error: float | None = None,
     draws: int = DRAWS,
     control: Control | None = None,
 ) -> Twin:
@@ -213,37 +250,33 @@ def fit_twin(
     _check([*readings, *held_out], nominal)
     # The matrices are small, and one thread also gives the same bits on any number of cores.
     with threadpool_limits(1):
-        drift_corrected, references = remove_drift([*readings, *held_out])
-        fitted, tests = drift_corrected[: len(readings)], drift_corrected[len(readings) :]
+        references = track_references([*readings, *held_out])
+        fitted = without_drift(readings, [reference.coarse() for reference in references])
         samples = [gather(fitted, frequency) for frequency in range(len(references))]
+        checkpoint = (control or Control()).checkpoint
         fits = tuple(
             fit_posterior(
                 samples[frequency],
                 nominal,
                 frequency,
-                range_m=range_m,
-                # The repeats give the noise only roughly, so they set a floor well below it.
-                least_noise=0.5 * reference.noise_power,
-                state_error=state_error,
-                draws=draws,
-                earlier=earlier.fits[frequency] if earlier else None,
-                checkpoint=(control or Control()).checkpoint,
+                FitOptions(range_m, reference.noise_power, state_error, draws, checkpoint),
+                earlier.fits[frequency] if earlier else None,
             )
             for frequency, reference in enumerate(references)
         )
         twin = Twin(nominal, fits, tuple(references), samples[0].directions)
         quality = tuple(
-            assess(
-                nominal.frequencies_hz[frequency],
-                sum(int(patch.read.sum()) for patch in samples[frequency].patches),
-                twin.peak(frequency),
-                references[frequency],
-                fit.estimate.noise_power,
-                twin.prediction_error(tests, frequency),
-                fit.sure_leakage_power,
-                earlier.quality[frequency].reflection
-                if earlier
-                else find_reflection(fit, samples[frequency].directions),
+            with_findings(
+                assess(
+                    nominal.frequencies_hz[frequency],
+                    int(samples[frequency].repeats.sum()),
+                    twin.peak(frequency),
+                    references[frequency],
+                    fit.estimate.noise_power,
+                    twin.prediction_error(held_out, frequency),
+                    leakage_power(fit),
+                ),
+                fit,
             )
             for frequency, fit in enumerate(fits)
         )
@@ -270,13 +303,28 @@ def _check(readings: Sequence[Readings], nominal: ArrayModel) -> None:
             )
 
 
+def _shuffled(read: Settings) -> Settings:
+    """New settings at nearly full drive, in which each channel takes codes that it was read at."""
+    rng = np.random.default_rng(0)
+    read = read[:: len(read) // 20_000 + 1]
+    key = ~read.on * 1e9 + read.atten + rng.random(read.on.shape)
+    each = np.arange(read.channels)
+    rows = np.argsort(key, axis=0)[
+        np.arange(TYPICAL_SETTINGS)[:, None] % np.maximum(read.on.sum(axis=0), 1), each
+    ]
+    return Settings.of(read.phase[rows, each], read.atten[rows, each])
+
+
 def _fit_warnings(twin: Twin, counts: list[float]) -> tuple[str, ...]:
     fit_warnings = []
     probe = twin.directions[:: max(1, len(twin.directions) // 50)]
     for frequency, (fit, count) in enumerate(zip(twin.fits, counts, strict=True)):
         where = f"ill-determined at {show_frequency(twin.frequencies_hz[frequency])}"
-        signal = (np.abs(fit.manifold(probe)) ** 2).sum()
-        error_db = 10 * np.log10(twin.error_power(probe, frequency).sum() / signal + 1e-30)
+        settings = _shuffled(fit.samples.settings)
+        signal = np.abs(fit.weights(settings)[0]) ** 2 @ (np.abs(fit.manifold(probe)) ** 2).sum(
+            axis=(0, 1)
+        )
+        error_db = 10 * np.log10(fit.error_power(settings, probe).sum() / signal.sum() + 1e-30)
         if error_db > ILL_DETERMINED_DB:
             fit_warnings.append(
                 f"{where}: the error in a new setting's field is only {-error_db:.0f} dB below "

@@ -1,62 +1,148 @@
-"""The twin loop against the direct GA and PSO on the virtual bench, judged by the hidden truth.
+"""The twin loop on the virtual bench, against a search that is given the hidden array.
 
-Prints the table in docs/twin.md. Every case on 20 seeds takes about 15 minutes of CPU.
+Prints the tables in docs/twin.md. The `row` and `patch` cases need --export, the
+exportelement.txt of pyaedt's 4×16 patch array.
 """
 
 import argparse
+import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
+from calibration.twin import Twin
 from halo.backends.hidden_array import hidden_array
-from halo.jobs.optimize import optimize
-from halo.project import load
+from halo.goals.sampling import survey
+from halo.jobs import optimize as job
+from halo.jobs.forecast import forecast
+from halo.loops.twin import run_twin
+from halo.project import Project, load
+from halo.project.bench import bench_config
+from halo.results.loop_result import LoopResult
 from halo.results.verdict import true_figures
 from halo.synthesis import search
+from sim_backends.array.model import ArrayModel
 from sim_backends.virtual.unwired import UnwiredBench
 
-EXAMPLE = "ka-single-0"
+ORDINARY = {"virtual_bench.chamber": "ordinary"}
+POWER = {"bench.receiver.dialect": "power-sensor"}
 DIRECT = {"search.loop": "direct", "search.population": 240, "search.generations": 27}
-ATTENUATORS = {"variables.amplitude": "free"}
-CASES: dict[str, dict[str, Any]] = {
-    "complex": {},
-    "power": {"bench.receiver.dialect": "power-sensor"},
-    "attenuators": ATTENUATORS,
-    "truth": {},
-    "truth-attenuators": ATTENUATORS,
-    "ga": DIRECT | {"search.method": "ga"},
-    "pso": DIRECT | {"search.method": "pso"},
+PATCH = {
+    "frequency": "3.5 GHz",
+    "channels": {"phase_bits": 5, "atten_bits": 5, "atten_step": "0.5 dB"},
+    "beam": [{"theta": 20, "phi": 90}],
+    "goal": {"cut_phi": 90, "main_lobe_half_width": 14, "max_level_loss": "6 dB"},
+}
+ROW = PATCH | {
+    "array": {"layout": "rectangular", "columns": 1, "rows": 16, "spacing": "42.85 mm"},
+    "element": {"type": "cos", "q": 1},
 }
 
 
-def trial(case: str, wired: bool, seed: int) -> dict[str, Any]:
-    project = load(EXAMPLE).with_values(CASES[case])
-    hidden = hidden_array(project, seed)
-    if case.startswith("truth"):
-        found = search(hidden.truth, project.goal, rng=np.random.default_rng(seed))
-        figures = true_figures(hidden.truth, project.goal, found.settings)
-        return figures | {"cuts": 0, "readings": 0, "met": False}
-    backend = "virtual-bench" if wired else UnwiredBench(hidden, complex_readings=case != "power")
-    return dict(optimize(project, backend=backend, seed=seed).summary)
+def panel(side: int) -> dict[str, int]:
+    return {"array.columns": side, "array.rows": side}
+
+
+CASES: dict[str, tuple[str, dict[str, Any]]] = {
+    "ka": ("ka-single-0", ORDINARY),
+    "ka-off-axis": (
+        "ka-single-0",
+        ORDINARY | {"virtual_bench.offset_ahead": "12 cm", "virtual_bench.offset_aside": "2 cm"},
+    ),
+    "ka-power": ("ka-single-0", ORDINARY | POWER),
+    "row": ("row", ORDINARY | {"goal.max_sll": -32}),
+    "patch": ("patch", ORDINARY),
+    "lband-sum": ("lband-sum", ORDINARY),
+    "corps-linear": ("corps-linear", ORDINARY),
+    "panel-8": ("panel-64", ORDINARY),
+    "panel-16": ("panel-64", ORDINARY | panel(16)),
+    "perfect": ("ka-single-0", {}),
+    "perfect-power": ("ka-single-0", POWER),
+    "perfect-attenuators": ("ka-single-0", {"variables.amplitude": "free"}),
+    "perfect-ga": ("ka-single-0", DIRECT | {"search.method": "ga"}),
+    "perfect-pso": ("ka-single-0", DIRECT | {"search.method": "pso"}),
+}
+
+
+def project_of(case: str, export: str | None) -> Project:
+    name, changes = CASES[case]
+    if name == "row":
+        hidden = {"patterns": export, "pattern_elements": list(range(16, 32))}
+        return load(ROW | {"virtual_bench": hidden}).with_values(changes)
+    return load(PATCH | {"array": {"patterns": export}} if name == "patch" else name).with_values(
+        changes
+    )
+
+
+def error_gap_db(found: LoopResult, truth: ArrayModel) -> float:
+    """The twin's real error on the chosen codes, over the error that it expected."""
+    twin, directions = found.model, survey(found.goal).directions
+    if not isinstance(twin, Twin):
+        return np.nan
+    directions, settings = (
+        directions[:: len(directions) // 500 + 1],
+        found.goal.pattern_settings(found.settings),
+    )
+    ours, true = (
+        m.manifold(directions)[:, 0] * m.channels.weights(settings)[:, None] for m in (twin, truth)
+    )
+    # A factor on all channels in one direction, such as a cable's phase, is in neither error.
+    scale = (true.conj() * ours).sum(axis=-1) / ((np.abs(true) ** 2).sum(axis=-1) + 1e-30)
+    real = np.abs(ours.sum(axis=-1) - scale * true.sum(axis=-1)) ** 2
+    return float(10 * np.log10(real.mean() / twin.error_power(directions, 0, settings).mean()))
+
+
+def trial(case: str, export: str | None, wired: bool, seed: int) -> dict[str, Any]:
+    project, kept = project_of(case, export), list[LoopResult]()
+    hidden, config = hidden_array(project, seed), bench_config(project, imagined=True)
+    bench = UnwiredBench(
+        hidden,
+        "power" not in case,
+        can_switch_off=config.abfm.hardware.can_switch_off,
+        positioner=config.positioner,
+    )
+
+    def watched(*arguments: Any) -> LoopResult:
+        kept.append(run_twin(*arguments))
+        return kept[-1]
+
+    started = time.process_time()
+    with patch.object(job, "run_twin", watched):
+        result = job.optimize(project, backend="virtual-bench" if wired else bench, seed=seed)
+    found = dict(result.summary) | {"cpu_s": time.process_time() - started}
+    best = search(hidden.truth, project.goal, rng=np.random.default_rng(seed)).settings
+    limit_db = max(
+        each.limits[0].on().get("sll_db", 0.0) for each in project.goal.searched.patterns
+    )
+    return found | {
+        "seed": seed,
+        "best_db": true_figures(hidden.truth, project.goal, best)["true_sll_db"],
+        "error_gap_db": error_gap_db(kept[0], hidden.truth) if kept else np.nan,
+        "false_claim": found["met"] and found["true_sll_db"] > limit_db + 0.5,
+        "false_faults": len(found.get("calibration", {}).get("faults", ())),
+        "minutes": hidden.clock_s / 60,
+        "planned_minutes": forecast(project, None, None).seconds / 60,
+    }
 
 
 def row(case: str, trials: list[dict[str, Any]]) -> str:
-    column = {key: np.array([each[key] for each in trials]) for key in ("cuts", "readings", "met")}
-    sll, width, level = (
-        np.array([each[f"true_{name}"] for each in trials])
-        for name in ("sll_db", "hpbw_deg", "level_db")
-    )
+    def column(key: str) -> Any:
+        return np.array([each[key] for each in trials])
+
+    sll, gap = column("true_sll_db"), column("true_sll_db") - column("best_db")
     cells = [
         case,
-        f"{column['cuts'].max():,}",
-        f"{column['readings'].max():,}",
-        f"{np.median(sll):.2f}",
-        f"{sll.max():.2f}",
-        f"{width.max():.3f}",
-        f"{level.min():.3f}",
-        "" if case.startswith("truth") else f"{column['met'].sum()} of {len(trials)}",
+        f"{column('triggers').max():,}",
+        f"{column('minutes').max():.0f} of {column('planned_minutes').max():.0f}",
+        f"{np.median(sll):.2f}, {sll.max():.2f}",
+        f"{np.median(gap):.2f}, {gap.max():.2f}",
+        f"{column('error_gap_db').min():+.1f} to {column('error_gap_db').max():+.1f}",
+        f"{column('met').sum()} of {len(trials)}",
+        f"{column('false_claim').sum()}, {column('false_faults').sum()}",
+        f"{np.median(column('cpu_s')):.0f}",
     ]
     return f"| {' | '.join(cells)} |"
 
@@ -64,31 +150,28 @@ def row(case: str, trials: list[dict[str, Any]]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=20, help="use seeds 0 to this, less one")
-    parser.add_argument("--cases", nargs="+", choices=list(CASES), default=list(CASES))
+    parser.add_argument("--cases", nargs="+", choices=list(CASES), default=["ka"])
+    parser.add_argument("--export", help="the patch array's exportelement.txt")
     parser.add_argument("--workers", type=int, default=1)
-    parser.add_argument(
-        "--wired",
-        action="store_true",
-        help="go through the drivers and emulated instruments; slow for ga and pso",
-    )
+    parser.add_argument("--wired", action="store_true", help="through the drivers and emulators")
+    parser.add_argument("--each", action="store_true", help="also print a row for each seed")
     arguments = parser.parse_args()
     print(
-        "| case | most cuts | most readings | median SLL, dB | worst SLL, dB | widest HPBW, ° "
-        "| lowest level, dB | measured as met |"
+        "| case | most triggers | most minutes, of those planned | SLL: median, worst, dB "
+        "| above the search on the truth: median, worst, dB | real error over expected, dB "
+        "| met | false claims, false faults | CPU, s |"
     )
-    print("| --- " * 8 + "|")
-    sll: dict[str, list[float]] = {}
+    print("| --- " * 9 + "|")
     with ProcessPoolExecutor(arguments.workers) as pool:
         for case in arguments.cases:
-            trials = list(pool.map(partial(trial, case, arguments.wired), range(arguments.seeds)))
-            sll[case] = [each["true_sll_db"] for each in trials]
+            trials = []
+            for each in pool.map(
+                partial(trial, case, arguments.export, arguments.wired), range(arguments.seeds)
+            ):
+                trials.append(each)
+                if arguments.each:
+                    print(row(f"seed {each['seed']}", [each]), flush=True)
             print(row(case, trials), flush=True)
-    for case, best in (("complex", "truth"), ("attenuators", "truth-attenuators")):
-        if case in sll and best in sll:
-            gap = np.subtract(sll[case], sll[best])
-            print(
-                f"\n{case} above {best}: median {np.median(gap):.2f} dB, worst {gap.max():.2f} dB"
-            )
 
 
 if __name__ == "__main__":

@@ -13,6 +13,8 @@ from drivers.arrays import Complexes, Floats, Numbers
 from drivers.backend import Readings
 
 LEAST_REPEATS = 4
+LEAST_JUMP_DEG = 20.0
+LARGE_DRIFT_DEG, LARGE_DRIFT_DB = 12.0, 1.0
 KNOT_COUNTS = (2, 3, 5, 9, 17, 33)
 KNOT_PRICE = 6.0
 """In log-likelihood. Correcting a drift that is not there would only add noise."""
@@ -28,11 +30,19 @@ class DriftTrack:
     time_s: Floats | None = None
     factor: Complexes | None = None
     """The gain of the whole set-up at those times against the first. None is no drift."""
+    jump_deg: float | None = None
+    jump_s: tuple[float, float] = (np.inf, np.inf)
+    """The repeats between which the phase jumped, if it did."""
 
     def at(self, time_s: Floats) -> Complexes:
         if self.time_s is None or self.factor is None:
             return np.ones(time_s.shape, complex)
         return np.asarray(np.interp(np.nan_to_num(time_s), self.time_s, self.factor))
+
+    def coarse(self) -> DriftTrack:
+        """Only a drift too large to be left to a fit, which can tell one channel's from all's."""
+        large = self.drift_deg > LARGE_DRIFT_DEG or self.drift_db > LARGE_DRIFT_DB
+        return self if large else replace(self, factor=None)
 
     @property
     def drift_db(self) -> float:
@@ -62,6 +72,8 @@ def track_drift(time_s: Floats, values: Numbers) -> DriftTrack:
     best = DriftTrack(len(values), energy / (share * (len(values) - 1)))
     if not np.isfinite(time_s).all():
         return best
+    if share == 1.0 and (jumped := _jump(time_s, values)) is not None:
+        return jumped
     lowest = share * len(values) * np.log(energy + floor)
     for wanted in KNOT_COUNTS:
         knots = np.unique(np.quantile(time_s, np.linspace(0, 1, wanted), method="nearest"))
@@ -78,8 +90,24 @@ def track_drift(time_s: Floats, values: Numbers) -> DriftTrack:
     return best
 
 
-def remove_drift(readings: Sequence[Readings]) -> tuple[list[Readings], list[DriftTrack]]:
-    """The readings as if all were taken at the start, and a `DriftTrack` for each frequency."""
+def _jump(time_s: Floats, values: Numbers) -> DriftTrack | None:
+    """The track through one step that is far larger than all the others, if there is one."""
+    order = np.argsort(time_s, kind="stable")
+    time_s, values = time_s[order], values[order]
+    steps, gaps_s = np.angle(values[1:] * values[:-1].conj()), np.diff(time_s)
+    at = int(np.abs(steps).argmax())
+    others = np.abs(np.delete(steps, at))
+    steady = abs(np.delete(steps, at).sum()) * gaps_s[at] / (gaps_s.sum() - gaps_s[at] + 1e-300)
+    if abs(steps[at]) < max(np.radians(LEAST_JUMP_DEG), 3 * others.max(), 3 * steady):
+        return None
+    turn = np.exp(1j * steps[at] * (np.arange(len(values)) > at))
+    rest = track_drift(time_s, values / turn)
+    jump = round(abs(float(np.degrees(steps[at])))), (float(time_s[at]), float(time_s[at + 1]))
+    return DriftTrack(rest.repeats, rest.noise_power, time_s, rest.at(time_s) * turn, *jump)
+
+
+def track_references(readings: Sequence[Readings]) -> list[DriftTrack]:
+    """A `DriftTrack` for each frequency, from the setting that was read most often."""
     repeats = _most_repeated(readings)
     references = []
     for frequency in range(readings[0].values.shape[1]):
@@ -94,11 +122,22 @@ def remove_drift(readings: Sequence[Readings]) -> tuple[list[Readings], list[Dri
         series = np.concatenate(values)
         strongest = int((np.abs(series) ** 2).sum(axis=0).argmax())
         references.append(track_drift(np.concatenate(times), series[:, strongest]))
+    return references
+
+
+def without_drift(readings: Sequence[Readings], references: Sequence[DriftTrack]) -> list[Readings]:
+    """The readings as if all were taken at the start. Those around a jump are dropped."""
     drift_corrected = []
     for batch in readings:
         factor = np.stack([reference.at(batch.time_s) for reference in references], 1)[..., None]
-        drift_corrected.append(replace(batch, values=without_gain(batch.values, factor)))
-    return drift_corrected, references
+        unsure = [
+            (batch.time_s > each.jump_s[0]) & (batch.time_s < each.jump_s[1]) for each in references
+        ]
+        values = np.where(
+            np.stack(unsure, 1)[..., None], np.nan, without_gain(batch.values, factor)
+        )
+        drift_corrected.append(replace(batch, values=values))
+    return drift_corrected
 
 
 def _most_repeated(readings: Sequence[Readings]) -> dict[int, tuple[list[int], int]]:

@@ -1,176 +1,141 @@
-"""What a real channel's pattern can look like, given the nominal array.
-
-    pattern = gain × nominal pattern + Σ coupling × neighbour's pattern + smooth remainder
-
-Each channel has K coefficients in five groups, and the fit learns how large each group is. Every
-term is defined in all directions, which is what lets the twin interpolate.
-"""
+"""The drawn array's fields, of which the parts of a real channel's pattern are made."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from calibration.fit.samples import Samples
-from drivers.arrays import Complexes, Floats, Ints
+from drivers.arrays import Complexes, Floats, Ints, wavenumber
 from drivers.directions import Directions
 from drivers.errors import InputError
 from sim_backends.array.model import ArrayModel
 from sim_backends.array.polarisation import Component, component_vector
-from sim_backends.array.probe import CENTRED, Sightlines
-from sim_backends.array.radiators import position_phase
+from sim_backends.array.probe import CENTRED, ProbeRange, ScanPlane, element_fields
 
-GAIN, NEAR, FAR, BROAD, FINE = range(5)
-TYPICAL_SIZE = np.array([1.0, 0.1, 0.02, 0.1, 0.03])
-"""The RMS of each group's coefficients before any reading, against a typical channel's gain."""
-NEIGHBOURS = 20
-MOST_FED_ELEMENTS = 64
-SMOOTH_WIDTHS_RAD = (0.6, 0.15)
-MOST_CENTRES = 40
-UNEXPLAINED_SHARE = 0.02
 ENVELOPE_FLOOR = 0.1
 """Real elements radiate where a formula says that they do not."""
+FAINT = 0.4
 COMPONENTS: tuple[Component, ...] = ("x", "y", "theta", "phi")
 
 
 @dataclass(frozen=True, eq=False)
-class Smooth:
-    """Gaussian bumps on the sphere, mixed so that unit coefficients give unit variance.
+class Mounting:
+    """Where the array stands, against the positioner's axis and the probe."""
 
-    This is the Nyström form of a Gaussian process, with centres from a pivoted Cholesky.
-    """
+    range_m: ProbeRange
+    pivot: Directions
+    """Phases are kept as they are read in this direction."""
+    offset_m: Floats = field(default_factory=lambda: np.zeros(3))
+    centre_m: Floats = field(default_factory=lambda: np.zeros(3))
+    """The elements' phase centre against their drawn place: phase, but no parallax."""
 
-    centres: Floats
-    width_rad: float
-    mix: Floats
+    @property
+    def scanning(self) -> bool:
+        return isinstance(self.range_m, ScanPlane)
 
-    @classmethod
-    def covering(cls, unit: Floats, width_rad: float) -> Smooth:
-        left, columns, chosen = np.ones(len(unit)), np.zeros((len(unit), 0)), list[int]()
-        while left.max() > UNEXPLAINED_SHARE:
-            if len(chosen) == MOST_CENTRES:
-                return cls.covering(unit, 1.25 * width_rad)
-            pivot = int(left.argmax())
-            column = _bumps(unit, unit[[pivot]], width_rad)[:, 0] - columns @ columns[pivot]
-            columns = np.column_stack([columns, column / np.sqrt(left[pivot])])
-            left -= columns[:, -1] ** 2
-            chosen.append(pivot)
-        return cls(unit[chosen], width_rad, np.linalg.inv(columns[chosen]).T)
+    def moved(self, offset_m: Floats, centre_m: Floats = CENTRED) -> Mounting:
+        return replace(self, offset_m=self.offset_m + offset_m, centre_m=self.centre_m + centre_m)
 
-    def at(self, unit: Floats) -> Floats:
-        return _bumps(unit, self.centres, self.width_rad) @ self.mix
-
-
-def _bumps(unit: Floats, centres: Floats, width_rad: float) -> Floats:
-    bumps: Floats = np.exp((unit @ centres.T - 1) / width_rad**2)
-    return bumps
+    def phase(self, frequency_hz: float, unit: Floats) -> Complexes:
+        """(D,): the part of the path that is common to all elements, to first order."""
+        way_m = (unit - self.pivot.unit()) @ (self.offset_m + self.centre_m) * (not self.scanning)
+        return np.asarray(np.exp(1j * wavenumber(frequency_hz) * way_m))
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
-    """The basis evaluated at Q points."""
+class Fields:
+    """At the Q points of some directions."""
 
+    directions: Directions
     nominal: Complexes
     """(Q, C)"""
     elements: Complexes
     """(Q, N)"""
     carrier: Complexes
-    """(Q, C): what the smooth remainder multiplies."""
-    smooth: Complexes
-    """(Q, L)"""
-    uncovered: Floats
-    """(Q, 2): the share of broad and fine variance that no coefficient describes."""
-    neighbours: Ints
-    reach: Floats
+    """(Q, C): each channel's phase, under an envelope that is nowhere zero."""
+    spill: Complexes
+    """(Q, C): the same, under one that fills in where the drawn element is faint."""
+    seen: Floats
+    """(Q, C or 1, 3): the direction in which each channel sees the probe."""
 
-    def expand(self, coefficients: Complexes) -> Complexes:
-        """(C, K) to the (Q, C) manifold."""
-        channels, split = len(coefficients), 1 + self.reach.shape[1]
-        coupling = np.zeros((self.elements.shape[1], channels), complex)
-        coupling[self.neighbours, np.arange(channels)[:, None]] = (
-            self.reach * coefficients[:, 1:split]
-        )
-        manifold: Complexes = (
-            self.nominal * coefficients[:, 0]
-            + self.elements @ coupling
-            + self.carrier * (self.smooth @ coefficients[:, split:].T)
-        )
-        return manifold
+    @property
+    def polarisations(self) -> int:
+        return len(self.nominal) // len(self.directions)
 
-    def adjoint(self, manifold: Complexes) -> Complexes:
-        """(Q, C) to (C, K): the conjugate transpose of `expand`."""
-        flipped = manifold.conj()
-        coupling = np.take_along_axis(flipped.T @ self.elements, self.neighbours, axis=1)
-        return np.column_stack(
-            [
-                (flipped * self.nominal).sum(axis=0),
-                self.reach * coupling,
-                (flipped * self.carrier).T @ self.smooth,
-            ]
-        ).conj()
+    def scalar(self, functions: Floats) -> Complexes:
+        """(D, K) functions of direction as (Q, K), the same in each polarisation."""
+        return np.repeat(functions + 0j, self.polarisations, axis=0)
 
-    def of_channel(self, channel: int) -> Complexes:
-        """(Q, K)"""
-        return np.column_stack(
-            [
-                self.nominal[:, channel],
-                self.elements[:, self.neighbours[channel]] * self.reach[channel],
-                self.carrier[:, channel, None] * self.smooth,
-            ]
-        )
+    def vector(self, functions: Floats) -> Complexes:
+        """The same as (Q, K·P), one set for each polarisation."""
+        if self.polarisations == 1:
+            return functions + 0j
+        # Ludwig's x and y stay smooth across the pole, where theta and phi do not.
+        axes = np.stack([component_vector(name, self.directions) for name in COMPONENTS[:2]], -1)
+        spread: Complexes = np.einsum("dk,dpi->dpki", functions + 0j, axes)
+        return spread.reshape(len(self.nominal), -1)
 
 
 @dataclass(frozen=True, eq=False)
 class Basis:
+    """The drawn array at one frequency, in the polarisations that were read."""
+
     model: ArrayModel
     frequency: int
     polarisations: int
     component: Component
     """Joins a scalar model to vector readings, or the reverse."""
-    smooth: tuple[Smooth, ...]
     element_peak: float
-    neighbours: Ints
-    """(C, J) the elements that each channel may couple into."""
-    reach: Floats
-    """(C, J) how strongly, within the coefficient's group."""
-    groups: Ints
-    """(C, K)"""
 
-    def at(self, directions: Directions, range_m: float | None = None) -> Terms:
-        """The terms in the far field, or as a probe at `range_m` sees them."""
-        model, frequency_hz = self.model, self.model.frequencies_hz[self.frequency]
-        elements = self._polarise(_bare(model).manifold(directions, self.frequency), directions)
-        envelope = np.linalg.norm(elements, axis=1) + ENVELOPE_FLOOR * self.element_peak
-        carrier = envelope * position_phase(model.positions_m, frequency_hz, directions)
-        if range_m is not None:
-            nearness = Sightlines.of(directions, frequency_hz, range_m, CENTRED).factor(
-                model.positions_m, frequency_hz
+    @property
+    def frequency_hz(self) -> float:
+        return self.model.frequencies_hz[self.frequency]
+
+    @property
+    def wavelength_m(self) -> float:
+        return 2 * np.pi / wavenumber(self.frequency_hz)
+
+    def at(self, directions: Directions, mounting: Mounting | None = None) -> Fields:
+        """In the far field, or as the probe reads the array when it is mounted so."""
+        model, frequency = self.model, self.frequency
+        if mounting is None:
+            elements, waves = element_fields(model, directions, frequency)
+        else:
+            elements, waves = element_fields(
+                model, directions, frequency, mounting.range_m, mounting.offset_m
             )
-            elements, carrier = elements * nearness[:, None], carrier * nearness
+            pivot = mounting.pivot.unit()[0]
+            way_m = (directions.unit() - pivot) @ mounting.centre_m - pivot @ mounting.offset_m
+            if mounting.scanning:
+                way_m = np.full(len(directions), -mounting.offset_m[2])
+            turn = np.exp(1j * wavenumber(self.frequency_hz) * way_m)[:, None]
+            elements, waves = elements * turn[:, None], waves * turn
+        elements = self._polarise(elements, directions)
+        envelope = np.linalg.norm(elements, axis=1) / np.abs(waves)
+        carrier = (envelope + ENVELOPE_FLOOR * self.element_peak) * waves
+        faint = np.clip(1 - envelope / (FAINT * self.element_peak), 0.0, 1.0) ** 2
+        spill = self.element_peak * waves * (faint if self.polarisations == 1 else 1.0)
         nominal = flat = elements.reshape(-1, elements.shape[-1])
         if model.coupling is not None:
-            nominal = nominal @ model.coupling[self.frequency]
+            nominal = nominal @ model.coupling[frequency]
         if model.feed is not None:
-            feed = model.feed[self.frequency]
-            nominal, carrier = nominal @ feed, carrier @ feed
-        bumps = [scale.at(directions.unit()) for scale in self.smooth]
-        uncovered = np.stack([np.maximum(1 - (b**2).sum(axis=1), 0.0) for b in bumps], axis=1)
-        axes = np.ones((len(directions), 1, 1), complex)
-        if self.polarisations == 2:
-            # Ludwig's x and y stay smooth across the pole, where theta and phi do not.
-            axes = np.stack([component_vector(name, directions) for name in COMPONENTS[:2]], -1)
-        smooth = np.einsum("dk,dpi->dpki", np.hstack(bumps), axes)
-        return Terms(
-            nominal,
-            flat,
-            np.repeat(carrier, self.polarisations, axis=0),
-            smooth.reshape(len(flat), -1),
-            np.repeat(uncovered, self.polarisations, axis=0),
-            self.neighbours,
-            self.reach,
+            nominal, carrier, spill = (
+                each @ model.feed[frequency] for each in (nominal, carrier, spill)
+            )
+        seen = directions.unit()[:, None]
+        if mounting is not None and isinstance(mounting.range_m, ScanPlane):
+            seen = (
+                mounting.range_m.distance_m * seen / seen[..., 2:]
+                - mounting.offset_m
+                - model.channel_centres_m()
+            )
+            seen /= np.linalg.norm(seen, axis=-1, keepdims=True)
+        carrier, spill, seen = (
+            np.repeat(each, self.polarisations, axis=0) for each in (carrier, spill, seen)
         )
+        return Fields(directions, nominal, flat, carrier, spill, seen)
 
     def _polarise(self, patterns: Complexes, directions: Directions) -> Complexes:
         if patterns.shape[1] == self.polarisations:
@@ -183,9 +148,8 @@ class Basis:
 
 
 def make_basis(model: ArrayModel, frequency: int, samples: Samples) -> Basis:
-    """A basis whose smooth part covers the directions that were measured."""
     directions = samples.directions
-    patterns = np.abs(_bare(model).manifold(directions, frequency))
+    patterns = np.abs(element_fields(model, directions, frequency)[0])
     if not patterns.any():
         raise InputError(
             "the project's elements radiate nothing towards any measured direction: "
@@ -193,28 +157,8 @@ def make_basis(model: ArrayModel, frequency: int, samples: Samples) -> Basis:
         )
     power = samples.mean_power() if samples.polarisations == 2 else (patterns**2).sum(axis=-1)
     shares = [(np.abs(component_vector(c, directions)) ** 2 * power).sum() for c in COMPONENTS]
-    smooth = tuple(Smooth.covering(directions.unit(), width) for width in SMOOTH_WIDTHS_RAD)
-    neighbours, reach, near = _neighbours(model, frequency)
-    sizes = [len(scale.centres) * samples.polarisations for scale in smooth]
-    groups = np.column_stack(
-        [
-            np.full(len(near), GAIN),
-            np.where(near, NEAR, FAR),
-            np.tile(np.repeat([BROAD, FINE], sizes), (len(near), 1)),
-        ]
-    )
     component = COMPONENTS[int(np.argmax(np.array(shares) > 0.999 * max(shares)))]
-    return Basis(
-        model,
-        frequency,
-        samples.polarisations,
-        component,
-        smooth,
-        float(patterns.max()),
-        neighbours,
-        reach,
-        groups,
-    )
+    return Basis(model, frequency, samples.polarisations, component, float(patterns.max()))
 
 
 def rewired(model: ArrayModel, source: Ints) -> ArrayModel:
@@ -226,27 +170,3 @@ def rewired(model: ArrayModel, source: Ints) -> ArrayModel:
     if feed is None:
         feed = np.tile(np.eye(count, dtype=complex), (len(model.frequencies_hz), 1, 1))
     return replace(model, feed=feed[:, :, source])
-
-
-def _bare(model: ArrayModel) -> ArrayModel:
-    """The model with one channel per element and no coupling."""
-    return replace(model, feed=None, coupling=None)
-
-
-def _neighbours(model: ArrayModel, frequency: int) -> tuple[Ints, Floats, Ints]:
-    """For each channel, the elements nearest to those it feeds, with a weight and a near flag."""
-    distance = cdist(model.positions_m, model.positions_m)
-    np.fill_diagonal(distance, np.inf)
-    distance = np.maximum(distance, 1e-9)
-    spacing = np.minimum(distance.min(axis=0), 1e9)
-    closeness = (spacing / distance) ** 2
-    most = NEIGHBOURS
-    if model.feed is not None:
-        fed = np.abs(model.feed[frequency]) ** 2
-        shared = (fed > 0).sum(axis=0) > 1
-        # Errors in a network unbalance the elements that one channel feeds, as coupling would.
-        closeness = closeness @ fed + fed * shared
-        most = max(most, min(int((fed > 0).sum(axis=0).max()), MOST_FED_ELEMENTS))
-    neighbours = np.argsort(-closeness.T, axis=1, kind="stable")[:, :most]
-    weight = np.take_along_axis(closeness.T, neighbours, axis=1)
-    return neighbours, np.sqrt(weight), (weight > 0.55 * weight[:, :1]).astype(int)

@@ -1,245 +1,348 @@
-"""One frequency of a fit: the estimate, draws of its error, and what follows from them."""
+"""One frequency of a fit: the estimate, draws of its error, and what follows from them.
+
+Coefficients come in sets along a first axis: the estimate alone, or one set for each draw.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
-from calibration.fit.basis import BROAD, FINE, GAIN, Basis, Terms, make_basis, rewired
-from calibration.fit.problem import Problem, split, table_sizes
+from calibration.fit.basis import Basis, Fields, Mounting
+from calibration.fit.parts import (
+    CommonDrift,
+    Departure,
+    DirectionPart,
+    Part,
+    PatternPart,
+    Port,
+    StatePart,
+    WarmUp,
+)
 from calibration.fit.samples import Samples
-from calibration.fit.solver import MapEstimate, draw_errors, first_estimate, refine
-from calibration.fit.start import find_start
-from drivers.arrays import Complexes, Floats, Ints
+from calibration.fit.solver import MapEstimate
+from calibration.fit.states import CONTROLS, state_tables, table_sizes
+from drivers.arrays import Bools, Complexes, Floats, Ints
 from drivers.backend import Settings
 from drivers.directions import Directions
 from sim_backends.array.channels import Channels
-from sim_backends.array.model import ArrayModel
 
-CHUNK_VALUES = 1 << 19
+CHUNK_VALUES = 1 << 20
+WARMING = 3.0
+"""The warm-up's energy over that of its error, from which the channels are seen to warm."""
+FORESIGHT = 4.0
+"""A warm-up is followed for this many times the length of the run."""
+MISPLACED_SHARE = 0.3
+Sets = Mapping[str, Complexes]
+_PartT = TypeVar("_PartT", bound=Part)
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
     basis: Basis
     base: Channels
-    """The tables that the fitted errors multiply, with unit gains."""
+    """The tables that the fitted errors multiply, with unit gains; a deaf channel's is zero."""
     source: Ints
-    range_m: float | None
+    deaf: Bools
+    """(C,): channels whose output ignores their codes."""
+    mounting: Mounting
+    parts: tuple[Part, ...]
     estimate: MapEstimate
-    errors: Complexes
-    """(draws, unknowns)"""
-    table_variance: Floats
-    terms: Terms
-    """At the measured points."""
-    visits: Floats
-    has_phase: bool
+    samples: Samples
+    errors: Sets = field(default_factory=dict)
+    settled_s: float | None = None
+    """The time for which the channels are described. None is the run's average."""
+
+    def part(self, name: str) -> Part | None:
+        return next((part for part in self.parts if part.name == name), None)
 
     @property
-    def coefficients(self) -> Complexes:
-        return split(self.estimate.unknowns, self.base)[0]
+    def has_phase(self) -> bool:
+        return bool(self.samples.has_phase.any())
 
-    @property
-    def leakage(self) -> Complexes:
-        """(P,): what reaches the receiver whatever the codes and the direction."""
-        return self.estimate.unknowns[: self.basis.polarisations]
+    @cached_property
+    def best(self) -> Sets:
+        return {name: values[None] for name, values in self.estimate.coefficients.items()}
 
-    @property
-    def sure_leakage_power(self) -> float:
-        """Zero unless it stands well clear of its own uncertainty."""
-        power = float((np.abs(self.leakage) ** 2).sum())
-        variance = (np.abs(self.errors[:, : len(self.leakage)]) ** 2).sum(axis=1).mean()
-        return power if power > 16 * variance else 0.0
+    @cached_property
+    def drawn(self) -> Sets:
+        """The estimate first, and then with each draw's error."""
+        return {n: np.concatenate([v, v + self.errors[n]]) for n, v in self.best.items()}
 
-    def size(self, group: int) -> float:
-        """The learnt RMS of a group of coefficients against a typical channel's gain."""
-        variance, groups = split(self.estimate.prior_variance, self.base)[0], self.basis.groups
-        chosen = variance[groups == group]
-        return float(np.sqrt(chosen[0] / variance[0, GAIN])) if len(chosen) else 0.0
+    def sureness(self, name: str) -> float:
+        """A part's energy over that of its error."""
+        if name not in self.errors:
+            return 0.0
+        energy = (np.abs(self.best[name]) ** 2).sum()
+        return float(
+            energy * len(self.errors[name]) / ((np.abs(self.errors[name]) ** 2).sum() + 1e-300)
+        )
 
-    def tables(self) -> list[Complexes | None]:
-        """The (C, states) phase and attenuation tables; None where the control has no states."""
+    def settled(self) -> Posterior:
+        if self.sureness("warm-up") < WARMING:
+            return self
+        first, last = np.nanmin(self.samples.time_s), np.nanmax(self.samples.time_s)
+        return replace(self, settled_s=float(first + FORESIGHT * (last - first)))
+
+    def _terms(self, kind: type[_PartT], sets: Sets) -> Iterator[tuple[_PartT, Complexes]]:
+        return ((p, sets[p.name]) for p in self.parts if isinstance(p, kind) and p.name in sets)
+
+    def _exponents(self, sets: Sets, port: Port, states: int) -> Complexes:
+        """(m, C or 1, states)"""
+        total = np.zeros((len(sets["gain"]), 1, states), complex)
+        for part, values in self._terms(StatePart, sets):
+            if part.port == port:
+                total = total + values @ part.features.T
+        return total
+
+    def warming(self, time_s: Floats, sets: Sets | None = None) -> Complexes:
+        """(m, T, C): each channel's factor at those times. NaN is the run's average."""
+        sets = sets or self.best
+        total = np.zeros((len(sets["gain"]), len(time_s), self.base.count), complex)
+        for part, values in self._terms(WarmUp, sets):
+            total += (part.at(time_s) * np.isfinite(time_s)[:, None]) @ values.swapaxes(1, 2)
+        return np.exp(total)
+
+    @cached_property
+    def _read_states(self) -> list[Bools]:
+        """For each control, (C, states): where its errors are taken as zero, on average."""
+        settings, chosen = self.samples.settings[np.unique(self.samples.setting)], []
+        row, channel = np.nonzero(settings.on)
+        for port, states in zip(CONTROLS, table_sizes(self.base), strict=True):
+            read = np.zeros((self.base.count, max(states, 1)), bool)
+            read[channel, vars(settings)[port][row, channel].astype(int) * bool(states)] = True
+            if port == "atten":
+                read = np.arange(read.shape[1]) == read.argmax(axis=1)[:, None]
+            chosen.append(read | ~read.any(axis=1, keepdims=True))
+        return chosen
+
+    def _factors(self, sets: Sets) -> tuple[list[Complexes], Complexes]:
+        """(m, C, states) on each planned table, and the (m, C) that go with the patterns."""
+        factors: list[Complexes] = []
+        rest = self.warming(np.array([self.settled_s or np.nan]), sets)[:, 0]
+        for port, read in zip(CONTROLS, self._read_states, strict=True):
+            factor = np.exp(self._exponents(sets, port, read.shape[1]))
+            mean = (factor * read).sum(axis=-1) / read.sum(axis=-1)
+            # A shifter that is far from its plan averages to nothing.
+            mean = np.where(np.abs(mean) > 0.5, mean, 1)
+            factors.append(np.asarray(factor / mean[..., None]))
+            rest = rest * mean
+        return factors, rest
+
+    def tables(self, sets: Sets | None = None) -> list[Complexes | None]:
+        """The (m, C, states) phase and attenuation tables; None for a control with no states."""
+        planned, factors = (
+            state_tables(self.base, self.basis.frequency),
+            self._factors(sets or self.best)[0],
+        )
         return [
-            table * (1 + error) if table.size else None
-            for table, error in zip(
-                state_tables(self.base, self.basis.frequency),
-                split(self.estimate.unknowns, self.base)[1:],
-                strict=True,
-            )
+            table * factor if table.size else None
+            for table, factor in zip(planned, factors, strict=True)
         ]
 
     def table_sigmas(self) -> list[Floats | None]:
         """The RMS error of each entry of `tables`."""
-        return [
-            np.abs(table) * np.sqrt(variance) if table.size else None
-            for table, variance in zip(
-                state_tables(self.base, self.basis.frequency),
-                split(self.table_variance, self.base)[1:],
-                strict=True,
+        return [None if t is None else _spread(t) + 1e-12 for t in self.tables(self.drawn)]
+
+    def interaction(self, sets: Sets | None = None) -> Complexes | None:
+        """(m, phase states, attenuation states)"""
+        if self.part("interaction") is None:
+            return None
+        shape = table_sizes(self.base)
+        return np.exp(self._exponents(sets or self.best, "pair", shape[0] * shape[1])).reshape(
+            -1, *shape
+        )
+
+    def weights(self, settings: Settings, sets: Sets | None = None) -> Complexes:
+        """(m, S, C) without the gains."""
+        weights, codes = self.base.weights(settings, self.basis.frequency), []
+        for port, factor in zip(CONTROLS, self._factors(sets or self.best)[0], strict=True):
+            codes.append(vars(settings)[port].astype(int) * (factor.shape[-1] > 1))
+            weights = weights * factor[:, np.arange(self.base.count), codes[-1]]
+        pair = self.interaction(sets)
+        return weights if pair is None else weights * pair[:, codes[0], codes[1]]
+
+    def _patterns(self, fields: Fields, sets: Sets, bench: bool) -> Complexes:
+        """(m, Q, C)"""
+        total = np.zeros((len(sets["gain"]), *fields.nominal.shape), complex)
+        for part, values in self._terms(PatternPart, sets):
+            if bench or not part.of_bench:
+                total += part.expand(fields, values)
+        return (
+            total * self._common(fields.directions, sets, bench) * self._factors(sets)[1][:, None]
+        )
+
+    def _common(self, directions: Directions, sets: Sets, bench: bool = False) -> Complexes:
+        """(m, Q, 1)"""
+        common = np.zeros((len(sets["gain"]), len(directions), 1), complex)
+        for part, values in self._terms(DirectionPart, sets):
+            if bench or not part.of_bench:
+                common += part.at(directions) @ values.swapaxes(1, 2)
+        return np.repeat(np.exp(common), self.basis.polarisations, axis=1)
+
+    def _chunks(self, directions: Directions, mounted: bool, sets: int = 1) -> Iterator[Fields]:
+        rows = max(1, CHUNK_VALUES // max(sets * len(self.basis.model.positions_m), 64))
+        for first in range(0, len(directions), rows):
+            yield self.basis.at(
+                directions[first : first + rows], self.mounting if mounted else None
             )
+
+    def manifold(self, directions: Directions, as_read: bool = False) -> Complexes:
+        """(D, P, C) with the gains in it: of the array alone, or as the probe reads it."""
+        parts = [
+            self._patterns(fields, self.best, as_read)[0]
+            for fields in self._chunks(directions, as_read)
         ]
+        return np.concatenate(parts).reshape(len(directions), self.basis.polarisations, -1)
+
+    def direct_ray(self, fields: Fields) -> Complexes:
+        """(Q, C): the patterns before the channels' weights, as they would be read with no echo."""
+        patterns = self._patterns(fields, self.best, False)
+        return np.asarray(patterns[0] / self._factors(self.best)[1])
+
+    def predict(
+        self, settings: Settings, directions: Directions, time_s: Floats | None = None
+    ) -> Complexes:
+        """(S, D, P): what the probe would read, at the (S, D) times or with the array settled."""
+        weights, manifold = self.weights(settings)[0], self.manifold(directions, as_read=True)
+        if time_s is None:
+            return np.asarray(np.tensordot(weights, manifold, (1, 2)) + self.leakage)
+        settled = self.warming(np.array([self.settled_s or np.nan]))[0]
+        known = np.where(np.isfinite(time_s), time_s, self.settled_s or np.nan)
+        field = np.stack(
+            [
+                np.einsum("dc,dpc->dp", row * self.warming(when)[0] / settled, manifold)
+                for row, when in zip(weights, known, strict=True)
+            ]
+        )
+        if (drift := self.part("drift")) is not None:
+            assert isinstance(drift, CommonDrift)
+            field *= np.exp(drift.at(time_s.ravel()) @ self.best["drift"][0, 0]).reshape(
+                *time_s.shape, 1
+            )
+        return np.asarray(field + self.leakage)
+
+    def parallax_m(self, drawn: bool = False) -> Floats:
+        """(m, 3): the offset from the axis beyond the mounting's."""
+        sets = self.drawn if drawn else self.best
+        return np.column_stack([sets[f"parallax {name}"][:, 0, 0].real for name in "xyz"])
+
+    @property
+    def leakage(self) -> Complexes:
+        """(P,): what reaches the receiver whatever the codes and the direction."""
+        return np.asarray(self.best["leakage"][0, 0])
+
+    @cached_property
+    def measured(self) -> Fields:
+        return self.basis.at(self.samples.directions, self.mounting)
 
     @cached_property
     def exposure(self) -> Floats:
         """(C,): how strongly the readings saw each nominal pattern."""
-        seen: Floats = self.visits @ np.abs(self.terms.nominal) ** 2
+        seen: Floats = self.samples.visits @ np.abs(self.measured.nominal) ** 2
         return seen
 
-    def _project(self, coefficients: Complexes) -> Complexes:
-        overlap = self.visits @ (self.terms.nominal.conj() * self.terms.expand(coefficients))
-        gain: Complexes = overlap / (self.exposure + 1e-300)
-        return gain
+    @cached_property
+    def _overlap(self) -> tuple[Complexes, Floats]:
+        """(C,) of each pattern with its nominal one, and with itself, over the readings."""
+        patterns, visits = self._patterns(self.measured, self.best, False)[0], self.samples.visits
+        exposure = self.exposure + 1e-300
+        return visits @ (self.measured.nominal.conj() * patterns) / exposure, visits @ np.abs(
+            patterns
+        ) ** 2 / exposure
+
+    @property
+    def misplaced(self) -> bool:
+        """Whether the patterns are unlike those of elements at the drawn positions."""
+        if "sampled" not in self.best:
+            return False
+        overlap, energy = self._overlap
+        return bool(
+            self.exposure @ np.abs(overlap) ** 2 < (1 - MISPLACED_SHARE) * (self.exposure @ energy)
+        )
 
     @cached_property
     def gain(self) -> Complexes:
         """(C,): each pattern against its nominal one, over the readings."""
-        return self._project(self.coefficients)
+        overlap, energy = self._overlap
+        return np.sqrt(energy) * np.exp(1j * np.angle(overlap)) if self.misplaced else overlap
+
+    @property
+    def live(self) -> Bools:
+        size = np.abs(self.gain) * ~self.deaf
+        return np.asarray(size > 0.2 * np.quantile(size, 0.6))
 
     @cached_property
     def gain_sigma(self) -> Floats:
-        errors = np.stack([self._project(split(error, self.base)[0]) for error in self.errors])
+        nominal = self.measured.nominal.conj() * self.samples.visits[:, None]
+        gains = np.stack(
+            [
+                (
+                    nominal
+                    * self._patterns(
+                        self.measured, {n: v[[draw]] for n, v in self.drawn.items()}, False
+                    )[0]
+                ).sum(axis=0)
+                for draw in range(len(self.drawn["gain"]))
+            ]
+        ) / (self.exposure + 1e-300)
         if not self.has_phase:
-            weight = np.sqrt(self.exposure)
-            errors = _without_common_phase(errors * weight, self.gain * weight) / (weight + 1e-300)
-        sigma: Floats = np.sqrt(np.mean(np.abs(errors) ** 2, axis=0))
-        return sigma
+            gains *= np.exp(-1j * np.angle(gains @ (self.exposure * gains[0].conj())))[:, None]
+        return _spread(gains)
 
-    def manifold(self, directions: Directions, range_m: float | None = None) -> Complexes:
-        """(D, P, C) with the gains in it."""
-        parts = [terms.expand(self.coefficients) for terms in self._chunks(directions, range_m)]
-        return np.concatenate(parts).reshape(len(directions), self.basis.polarisations, -1)
+    def peak(self) -> float:
+        """The strongest field that all channels in phase give in a measured direction."""
+        return float(np.abs(self._patterns(self.measured, self.best, False)[0]).sum(axis=1).max())
 
-    def weights(self, settings: Settings, errors: Complexes | None = None) -> Complexes:
-        """(S, C) without the gains."""
-        unknowns = self.estimate.unknowns if errors is None else self.estimate.unknowns + errors
-        weights = self.base.weights(settings, self.basis.frequency)
-        each = np.arange(self.base.count)
-        for error, codes in zip(
-            split(unknowns, self.base)[1:], (settings.phase, settings.atten), strict=True
-        ):
-            if error.size:
-                weights *= 1 + error[each, codes.astype(int)]
-        return weights
-
-    def _field_errors(self, settings: Settings, terms: Terms) -> Iterator[Complexes]:
-        """(S, Q) for each draw."""
-        weights, manifold = self.weights(settings), terms.expand(self.coefficients)
-        for error in self.errors:
-            wrong = terms.expand(split(error, self.base)[0])
-            if not self.has_phase:
-                wrong = _without_common_phase(wrong, manifold)
-            yield weights @ wrong.T + (self.weights(settings, error) - weights) @ manifold.T
+    def _drawn_patterns(self, fields: Fields, as_read: bool, shape_only: bool) -> Complexes:
+        patterns = self._patterns(fields, self.drawn, as_read)
+        if shape_only or not self.has_phase:
+            # Power cannot see a turn of all channels together, and no pattern shows one.
+            common = (patterns * patterns[0].conj()).sum(axis=-1) + 1e-300
+            common /= common[0] if shape_only else np.abs(common)
+            patterns /= common[..., None]
+        return patterns
 
     def draw_fields(self, settings: Settings, directions: Directions) -> Complexes:
         """(draws, S, D, P)"""
-        parts = [
-            self.weights(settings) @ terms.expand(self.coefficients).T
-            + np.stack(list(self._field_errors(settings, terms)))
-            for terms in self._chunks(directions, None)
-        ]
-        fields = np.concatenate(parts, axis=-1)
-        return fields.reshape(*fields.shape[:2], len(directions), -1)
+        weights = self.weights(settings, self.drawn)
+        chunks = self._chunks(directions, False, len(weights))
+        fields = np.concatenate(
+            [weights @ self._drawn_patterns(f, False, False).swapaxes(1, 2) for f in chunks], -1
+        )
+        return fields[1:].reshape(-1, len(settings), len(directions), self.basis.polarisations)
 
     def error_power(
-        self, settings: Settings, directions: Directions, range_m: float | None = None
+        self, settings: Settings, directions: Directions, as_read: bool = False
     ) -> Floats:
-        """(S, D): the expected |error|² of the predicted field."""
-        drive = np.abs(self.weights(settings)) ** 2
-        scale = split(self.estimate.prior_variance, self.base)[0][0, GAIN]
-        smooth_variance = scale * np.array([self.size(BROAD), self.size(FINE)]) ** 2
-        parts = []
-        for terms in self._chunks(directions, range_m):
-            drawn = sum(np.abs(error) ** 2 for error in self._field_errors(settings, terms))
-            unmeasured = (
-                drive @ (np.abs(terms.carrier) ** 2).T * (terms.uncovered @ smooth_variance)
-            )
-            parts.append(drawn / len(self.errors) + unmeasured)
+        """(S, D): the expected |error|² of the predicted field.
+
+        For the array alone, it leaves out an error that merely scales the field in a direction.
+        """
+        weights, parts = self.weights(settings, self.drawn), []
+        for fields in self._chunks(directions, as_read, len(weights)):
+            drawn = weights @ self._drawn_patterns(fields, as_read, not as_read).swapaxes(1, 2)
+            parts.append(_spread(drawn) ** 2 + np.abs(weights[0]) ** 2 @ self._unmeasured(fields).T)
         total: Floats = np.hstack(parts).reshape(len(settings), len(directions), -1).sum(axis=-1)
         return total
 
-    def _chunks(self, directions: Directions, range_m: float | None) -> Iterator[Terms]:
-        rows = max(1, CHUNK_VALUES // max(len(self.basis.model.positions_m), 64))
-        for first in range(0, len(directions), rows):
-            yield self.basis.at(directions[first : first + rows], range_m)
+    def _unmeasured(self, fields: Fields) -> Floats:
+        """(Q, C): the variance of departures in directions that no coefficient describes."""
+        variance = np.zeros(fields.nominal.shape)
+        for part, _ in self._terms(Departure, self.best):
+            if not part.shared:
+                covered = (part.smooth.at(fields.directions.unit()) ** 2).sum(axis=1, keepdims=True)
+                left = fields.scalar(np.maximum(1 - covered, 0.0)).real
+                variance += (
+                    left * np.abs(part.carrier(fields) * self.estimate.size_of(part).real) ** 2
+                )
+        return np.asarray(variance * np.abs(self._common(fields.directions, self.best)[0]) ** 2)
 
 
-def state_tables(channels: Channels, frequency: int) -> list[Complexes]:
-    """The (C, states) response of the shifter alone and of the attenuator alone."""
-    phase_states, atten_states = table_sizes(channels)
-    ideal = (
-        np.exp(2j * np.pi * np.arange(phase_states) / max(phase_states, 1)),
-        10.0 ** (-np.arange(atten_states) * channels.atten_step_db / 20.0) + 0j,
-    )
-    return [
-        np.broadcast_to(
-            plain if table is None or not len(plain) else table[min(frequency, len(table) - 1)],
-            (channels.count, len(plain)),
-        )
-        for plain, table in zip(ideal, (channels.phase_table, channels.atten_table), strict=True)
-    ]
-
-
-def fit_posterior(
-    samples: Samples,
-    nominal: ArrayModel,
-    frequency: int,
-    *,
-    range_m: float | None,
-    least_noise: float,
-    state_error: float,
-    draws: int,
-    earlier: Posterior | None,
-    checkpoint: Callable[[], None],
-) -> Posterior:
-    """Fit one frequency, from nothing or onward from an `earlier` fit to part of the readings."""
-    if earlier is None:
-        basis = make_basis(nominal, frequency, samples)
-        base = replace(nominal.channels, gain=np.ones((1, 1), complex))
-        table = state_tables(base, frequency)[0]
-        gains = nominal.channels.gain
-        start = find_start(
-            samples,
-            basis.at(samples.directions, range_m).nominal,
-            base.weights(samples.settings, frequency),
-            table,
-            np.broadcast_to(gains[min(frequency, len(gains) - 1)], base.count),
-            np.random.default_rng(frequency),
-        )
-        source = start.source
-        if table.size:
-            base = replace(base, phase_table=np.take_along_axis(table, start.reached, 1)[None])
-        basis = make_basis(rewired(nominal, source), frequency, samples)
-    else:
-        basis, base, source = earlier.basis, earlier.base, earlier.source
-    problem = Problem(samples, basis.at(samples.directions, range_m), base, frequency)
-    estimate = (
-        first_estimate(problem, basis.groups, start.gain, start.residual_power, state_error)
-        if earlier is None
-        else earlier.estimate
-    )
-    starts: list[Complexes | None] = [None] * draws if earlier is None else list(earlier.errors)
-    estimate = refine(problem, basis.groups, estimate, least_noise, starts, checkpoint)
-    errors, variance = draw_errors(problem, estimate, starts, checkpoint)
-    return Posterior(
-        basis,
-        base,
-        source,
-        range_m,
-        estimate,
-        errors,
-        variance,
-        problem.terms,
-        samples.visits(),
-        samples.is_complex,
-    )
-
-
-def _without_common_phase(errors: Complexes, values: Complexes) -> Complexes:
-    """Remove the turn of all channels together, which power cannot see and no pattern shows."""
-    energy = (np.abs(values) ** 2).sum(axis=-1, keepdims=True) + 1e-300
-    turn = (values.conj() * errors).imag.sum(axis=-1, keepdims=True) / energy
-    rest: Complexes = errors - 1j * turn * values
-    return rest
+def _spread(drawn: Complexes) -> Floats:
+    spread: Floats = np.sqrt(np.mean(np.abs(drawn[1:] - drawn[0]) ** 2, axis=0))
+    return spread

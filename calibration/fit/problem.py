@@ -1,246 +1,330 @@
 """The readings as a function of the unknowns, and that function linearised.
 
-    reading = Σ_channels weight(codes) × (1 + phase error) × (1 + attenuator error) × pattern
-              + leakage
-
-The unknowns are one complex vector: the leakage past the array in each polarisation, pattern
-coefficients (C, K), then the relative errors of the phase states (C, states) and of the
-attenuation states. No Jacobian is ever formed, so a step costs a few predictions of the readings.
+The unknowns are one complex vector: each part's coefficients in turn. No Jacobian is formed for
+the channels' own parts, so a step costs a few predictions of the readings. An entry is one
+channel that is on in one reading. Several steps at once are the columns of an array.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from calibration.fit.basis import Terms
+from calibration.fit.basis import Fields
+from calibration.fit.parts import (
+    DirectionPart,
+    Part,
+    PatternPart,
+    Port,
+    ReadingPart,
+    SampledPattern,
+    StatePart,
+)
 from calibration.fit.samples import Samples, amplitude
+from calibration.fit.states import table_sizes
 from drivers.arrays import Complexes, Floats, Ints, Numbers
 from sim_backends.array.channels import Channels
 
-LEAKS = 2
-SETTLED_STEPS = 4
-MOST_STEPS = 400
+IN_THE_WEIGHT: tuple[Port, ...] = ("phase", "atten", "pair")
 
 
-def table_sizes(channels: Channels) -> tuple[int, int]:
-    """The states that a fit estimates. A continuous or absent control has none."""
-    phase, atten = channels.phase_states, channels.atten_states
-    return (phase if phase > 1 else 0), (atten if atten > 1 else 0)
+@dataclass(frozen=True, eq=False)
+class OwnBlock:
+    """All the channels' own coefficients that feed one port through functions of one kind."""
 
-
-def split(vector: Numbers, channels: Channels) -> list[Numbers]:
-    """Views of all but the leakage: (C, K), (C, phase states) and (C, attenuation states)."""
-    count = channels.count
-    phase, atten = (count * size for size in table_sizes(channels))
-    parts = np.split(vector, [LEAKS, len(vector) - phase - atten, len(vector) - atten])[1:]
-    return [part.reshape(count, len(part) // count) for part in parts]
+    port: Port
+    index: Ints
+    """(C, K) places among the unknowns."""
+    functions: Numbers | None
+    """(C, Q, K) for patterns, (states, K) for codes, (R, K) for time. None: a value per point."""
+    scale: float = 1.0
 
 
 class Problem:
     """What stays fixed while the unknowns move."""
 
-    def __init__(self, samples: Samples, terms: Terms, channels: Channels, frequency: int) -> None:
-        self.samples, self.terms, self.channels = samples, terms, channels
-        self.nominal_weights = channels.weights(samples.settings, frequency)
-        self.drive = samples.drive(self.nominal_weights)
-        each = np.arange(channels.count)
-        self.states: dict[int, Ints] = {
-            control: each * size + codes.astype(int)
-            for control, (size, codes) in enumerate(
-                zip(
-                    table_sizes(channels),
-                    (samples.settings.phase, samples.settings.atten),
-                    strict=True,
-                ),
-                start=1,
-            )
-            if size
+    def __init__(
+        self,
+        samples: Samples,
+        parts: Sequence[Part],
+        fields: Fields,
+        channels: Channels,
+        frequency: int,
+    ) -> None:
+        self.samples, self.parts, self.fields = samples, parts, fields
+        self.channels = count = channels.count
+        planned = csr_array(channels.weights(samples.settings, frequency))[samples.setting]
+        self.planned, self._starts, channel = planned.data, planned.indptr, planned.indices
+        self.reading = np.repeat(np.arange(len(samples), dtype=np.int32), np.diff(self._starts))
+        phase_states, atten_states = table_sizes(channels)
+        self.lengths = {"pattern": samples.points, "phase": phase_states, "atten": atten_states}
+        self.cell: dict[Port, Ints] = {
+            "pattern": channel * samples.points + samples.point[self.reading].astype(channel.dtype),
+            "time": channel,
         }
-        """For each part of the unknowns that is a table: the (S, C) entry that a setting uses."""
-        self.polarisation = [patch.points % samples.polarisations for patch in samples.patches]
-        self.leak_information = np.zeros(LEAKS)
-        self.leak_information[: samples.polarisations] = (
-            samples.visits().reshape(-1, samples.polarisations).sum(axis=0)
-        )
-        points = np.concatenate([patch.points for patch in samples.patches])
-        self.scatter = csr_array(
-            (np.ones(len(points), complex), (points, np.arange(len(points)))),
-            shape=(samples.points, len(points)),
-        )
+        """For each entry: its place in that port's (C, length) table."""
+        ports = {part.port for part in parts}
+        row = samples.setting[self.reading]
+        phase = samples.settings.phase[row, channel].astype(channel.dtype) * bool(phase_states)
+        atten = samples.settings.atten[row, channel].astype(channel.dtype) * bool(atten_states)
+        cells: dict[Port, Ints] = {
+            "phase": channel * phase_states + phase,
+            "atten": channel * atten_states + atten,
+            "pair": phase * atten_states + atten,
+        }
+        self.cell |= {port: cell for port, cell in cells.items() if port in ports}
 
-    @cached_property
-    def grams(self) -> Complexes:
-        """(C, K, K): what the readings say of each channel's pattern, were the others known."""
-        terms = (self.terms.of_channel(c) for c in range(self.channels.count))
-        return np.stack([(t.conj().T * self.drive[:, c]) @ t for c, t in enumerate(terms)])
+        self.index: dict[str, Ints] = {}
+        """Each part's (C or 1, K) places among the unknowns."""
+        self.functions = {
+            p.name: self._functions(p) for p in parts if not isinstance(p, SampledPattern)
+        }
+        self.size = 0
+        for part in parts:
+            functions = self.functions.get(part.name)
+            width = self.lengths[part.port] if functions is None else functions.shape[-1]
+            places = np.arange((1 if part.shared else count) * width).reshape(-1, width)
+            self.index[part.name], self.size = places + self.size, self.size + places.size
+        self.shared = [part for part in parts if part.shared]
+        self.by_reading = [p for p in self.shared if isinstance(p, ReadingPart) or p.port == "pair"]
+        self.by_table = [part for part in self.shared if part not in self.by_reading]
+        self.reading_index = self.places(self.by_reading)
+        self.carriers = {
+            part.name: part.carrier(fields).T
+            for part in self.shared
+            if isinstance(part, PatternPart)
+        }
+        self.blocks = self._own_blocks()
 
-    def factors(self, unknowns: Complexes) -> dict[int, Complexes]:
-        parts = split(unknowns, self.channels)
-        return {part: 1 + parts[part].take(entry) for part, entry in self.states.items()}
+    def _functions(self, part: Part) -> Numbers:
+        if isinstance(part, StatePart):
+            return part.features + 0j
+        if isinstance(part, DirectionPart):
+            return self.fields.scalar(part.at(self.samples.directions))
+        if isinstance(part, ReadingPart):
+            return part.features(self.samples)
+        assert isinstance(part, PatternPart)
+        return part.functions(self.fields) if part.shared else part.columns(self.fields)
+
+    def _own_blocks(self) -> list[OwnBlock]:
+        blocks, own = [], [part for part in self.parts if not part.shared]
+        for port in dict.fromkeys(part.port for part in own):
+            places, functions = [], []
+            for part in (part for part in own if part.port == port):
+                if (each := self.functions.pop(part.name, None)) is not None:
+                    places.append(self.index[part.name])
+                    functions.append(each)
+                else:
+                    scale = float(part.scale[0].real) if isinstance(part, PatternPart) else 1.0
+                    blocks.append(OwnBlock(port, self.index[part.name], None, scale))
+            if places:
+                blocks.append(OwnBlock(port, np.hstack(places), np.concatenate(functions, axis=-1)))
+        return blocks
+
+    def by_entry(self, values: Numbers, port: Port, width: int | None = None) -> csr_array:
+        """(R, cells): a value for each entry, in the column of its cell."""
+        width = width or self.channels * self.lengths.get(port, 1)
+        return csr_array((values, self.cell[port], self._starts), (len(self.samples), width))
+
+    def places(self, parts: Sequence[Part]) -> Ints:
+        """Of shared parts among the unknowns."""
+        return np.concatenate([np.zeros(0, int), *(self.index[part.name][0] for part in parts)])
+
+    def own_tables(self, unknowns: Complexes) -> dict[Port, Complexes]:
+        """(n, m) unknowns to each port's (C, length, m) table. Time's is its coefficients."""
+        tables: dict[Port, Complexes] = {}
+        for block in self.blocks:
+            table = unknowns[block.index]
+            if block.functions is None:
+                table = table * block.scale
+            elif block.port != "time":
+                table = block.functions @ table
+            tables[block.port] = tables[block.port] + table if block.port in tables else table
+        return tables
 
 
 class Linearised:
     """The problem at one value of the unknowns."""
 
     def __init__(self, problem: Problem, unknowns: Complexes, noise_power: float) -> None:
-        self.problem, self.patches = problem, problem.samples.patches
-        self.size = len(unknowns)
-        self._factors = problem.factors(unknowns)
-        self.weights = problem.nominal_weights.copy()
-        for factor in self._factors.values():
-            self.weights *= factor
-        self.manifold = problem.terms.expand(split(unknowns, problem.channels)[0])
-        self._blocks = [(self.weights[p.rows], self.manifold[p.points]) for p in self.patches]
-        self._along: list[Complexes | None] = []
-        """For power readings, the direction in the complex plane that they can see."""
-        self.residuals: list[Numbers] = []
-        for patch, (weights, manifold), which in zip(
-            self.patches, self._blocks, problem.polarisation, strict=True
-        ):
-            field = weights @ manifold.T + unknowns[which]
-            expected = field if patch.is_complex else amplitude(field, noise_power)
-            self._along.append(None if patch.is_complex else field / expected)
-            self.residuals.append((patch.values - expected) * patch.read)
-        self.residual_energy = sum(float(np.vdot(r, r).real) for r in self.residuals)
+        self.problem, samples = problem, problem.samples
+        self.pattern, weights, common, leak = self._ports(unknowns)
+        self._weights = weights * np.exp(common)[problem.reading]
+        self._sent = self._weights * self.pattern.take(problem.cell["pattern"])
+        self._signal = problem.by_entry(self._sent, "time") @ np.ones(problem.channels)
+        self.field = self._signal + leak
+        expected = np.where(samples.has_phase, self.field, amplitude(self.field, noise_power))
+        self.residuals: Complexes = (samples.value - expected) * np.sqrt(samples.repeats)
+        self.residual_energy = float(np.vdot(self.residuals, self.residuals).real)
+        # A power reading sees only the change that is in phase with the field.
+        along = np.where(
+            samples.has_phase, 1, self.field.conj() / np.where(expected == 0, 1, expected)
+        )
+        self._row_scale = along * np.sqrt(samples.repeats)
 
-    @cached_property
-    def _slopes(self) -> dict[int, tuple[Complexes, csr_array]]:
-        """For each table: d(weight)/d(entry) as (S, C), and the adjoint of that look-up."""
-        slopes = {}
-        for part, entry in self.problem.states.items():
-            slope = self.problem.nominal_weights.copy()
-            for other, factor in self._factors.items():
-                if other != part:
-                    slope *= factor
-            entries = self.problem.channels.count * table_sizes(self.problem.channels)[part - 1]
-            gather = (slope.conj().ravel(), (entry.ravel(), np.arange(entry.size)))
-            slopes[part] = slope, csr_array(gather, shape=(entries, entry.size))
-        return slopes
-
-    def seen(self, changes: list[Complexes]) -> list[Numbers]:
-        """The part of a change in the fields that the readings show."""
-        return [
-            (change if along is None else (along.conj() * change).real) * patch.read
-            for patch, along, change in zip(self.patches, self._along, changes, strict=True)
-        ]
-
-    def forward(self, step: Complexes) -> list[Numbers]:
-        """The change in the readings."""
-        parts = split(step, self.problem.channels)
-        manifold_step = self.problem.terms.expand(parts[0])
-        weight_step = np.zeros_like(self.weights)
-        for part, (slope, _) in self._slopes.items():
-            weight_step += slope * parts[part].take(self.problem.states[part])
-        return self.seen(
-            [
-                weight_step[patch.rows] @ manifold.T
-                + weights @ manifold_step[patch.points].T
-                + step[which]
-                for patch, (weights, manifold), which in zip(
-                    self.patches, self._blocks, self.problem.polarisation, strict=True
+    def _ports(self, unknowns: Complexes) -> tuple[Complexes, Complexes, Complexes, Complexes]:
+        """The (C, Q) patterns, each entry's weight, and each reading's exponent and leak."""
+        problem = self.problem
+        tables = {port: t[..., 0] for port, t in problem.own_tables(unknowns[:, None]).items()}
+        by_reading = {port: np.zeros(len(problem.samples), complex) for port in ("common", "leak")}
+        for part in problem.shared:
+            values = problem.functions[part.name] @ unknowns[problem.index[part.name][0]]
+            if part.port in by_reading:
+                by_reading[part.port] += (
+                    values[problem.samples.point] if part in problem.by_table else values
                 )
-            ]
-        )
-
-    def backward(self, readings: list[Numbers]) -> Complexes:
-        """The adjoint of `forward`."""
-        by_weight, by_point = np.empty_like(self.weights), []
-        result = np.zeros(self.size, complex)
-        for patch, (weights, manifold), along, values, which in zip(
-            self.patches,
-            self._blocks,
-            self._along,
-            readings,
-            self.problem.polarisation,
-            strict=True,
-        ):
-            field = values if along is None else values * along
-            by_weight[patch.rows] = np.dot(field, manifold.conj())
-            by_point.append((field.conj().T @ weights).conj())
-            np.add.at(result, which, field.sum(axis=0))
-        parts = split(result, self.problem.channels)
-        parts[0][:] = self.problem.terms.adjoint(self.problem.scatter @ np.concatenate(by_point))
-        for part, (_, adjoint) in self._slopes.items():
-            parts[part][:] = (adjoint @ by_weight.ravel()).reshape(parts[part].shape)
-        return result
+            else:
+                tables[part.port] = tables.get(part.port, 0) + values * problem.carriers.get(
+                    part.name, 1
+                )
+        weights = problem.planned.astype(complex)
+        for port in IN_THE_WEIGHT:
+            if port in tables:
+                weights *= np.exp(tables[port]).take(problem.cell[port])
+        for block in problem.blocks:
+            if block.port == "time" and block.functions is not None:
+                exponent = block.functions @ tables["time"].T
+                weights *= np.exp(exponent[problem.reading, problem.cell["time"]])
+        return tables["pattern"], weights, by_reading["common"], by_reading["leak"]
 
     @cached_property
-    def table_information(self) -> Floats:
-        """The diagonal of JᴴJ for the leakage and tables; zero for the pattern coefficients."""
-        exposure = np.concatenate(
-            [
-                patch.share * patch.read @ np.abs(manifold) ** 2
-                for patch, (_, manifold) in zip(self.patches, self._blocks, strict=True)
-            ]
+    def _slopes(self) -> dict[Port, csr_array]:
+        """(R, cells): the change in each field for a change in each port's table."""
+        problem = self.problem
+        return {
+            port: problem.by_entry(self._weights if port == "pattern" else self._sent, port)
+            for port in {block.port for block in problem.blocks}
+        }
+
+    def through_patterns(self, carrier: Complexes) -> Complexes:
+        """(R,): the fields, were the (C, Q) patterns these."""
+        return np.asarray(self._slopes["pattern"] @ carrier.ravel())
+
+    @cached_property
+    def carriers(self) -> dict[str, Complexes]:
+        """(C, Q) for each shared part that is a function of direction: what it multiplies."""
+        problem = self.problem
+        common = [part.name for part in problem.shared if isinstance(part, DirectionPart)]
+        return problem.carriers | dict.fromkeys(common, self.pattern)
+
+    @cached_property
+    def reading_slopes(self) -> Complexes:
+        """(R, K): the change in each field for those shared parts that feed no table."""
+        problem, columns = self.problem, []
+        for part in problem.by_reading:
+            functions = problem.functions[part.name]
+            if part.port == "pair":
+                columns.append(problem.by_entry(self._sent, "pair", len(functions)) @ functions)
+            else:
+                columns.append(functions * (self._signal[:, None] if part.port == "common" else 1))
+        return np.hstack(columns)
+
+    def seen(self, changes: Complexes) -> Complexes:
+        """The part of an (R, m) change in the fields that the residuals show."""
+        return self.measurable(changes * self._row_scale[:, None])
+
+    def measurable(self, values: Complexes) -> Complexes:
+        """Power cannot see all its readings in one direction turn together. To hold that turn
+        still, it is treated as read, with no residual."""
+        if (blind := ~self.problem.samples.has_phase).any():
+            values = values.copy()
+            values.imag[blind] = self._turns @ (self._turns_back @ values.imag[blind])
+        return values
+
+    @cached_property
+    def _turns(self) -> csr_array:
+        samples = self.problem.samples
+        point, size = (
+            samples.point[~samples.has_phase],
+            np.abs(self.field * self._row_scale)[~samples.has_phase],
         )
-        result = np.zeros(self.size)
-        result[:LEAKS] = self.problem.leak_information
-        parts = split(result, self.problem.channels)
-        for part, (slope, _) in self._slopes.items():
-            entry, energy = self.problem.states[part], exposure * np.abs(slope) ** 2
-            total = np.bincount(entry.ravel(), energy.ravel(), parts[part].size)
-            parts[part][:] = total.reshape(parts[part].shape)
-        return result
+        several = np.bincount(point)[point] >= self.problem.channels
+        size = several * size / np.sqrt(np.bincount(point, size**2)[point] + 1e-300)
+        return csr_array((size, point, np.arange(len(point) + 1)), (len(point), samples.points))
 
+    @cached_property
+    def _turns_back(self) -> csr_array:
+        return csr_array(self._turns.T)
 
-class Normal:
-    """The posterior precision JᴴJ/noise + 1/prior, solved by conjugate gradients.
+    def field_changes(self, steps: Complexes) -> Complexes:
+        """(n, m) to (R, m)."""
+        problem = self.problem
+        change: Complexes = self.reading_slopes @ steps[problem.reading_index]
+        tables = problem.own_tables(steps)
+        for part in problem.by_table:
+            values = problem.functions[part.name] @ steps[problem.index[part.name][0]]
+            if part.name in self.carriers:
+                tables["pattern"] += self.carriers[part.name][:, :, None] * values
+            else:
+                tables[part.port] += values
+        for port, table in tables.items():
+            if port == "time":
+                each = self._slopes[port] @ table.reshape(problem.channels, -1)
+                features = next(b.functions for b in problem.blocks if b.port == port)
+                change += np.einsum("rk,rkm->rm", features, each.reshape(-1, *table.shape[1:]))  # type: ignore[arg-type]
+            else:
+                change += self._slopes[port] @ table.reshape(-1, steps.shape[1])
+        return change
 
-    Random codes leave channels nearly independent, so one block per channel preconditions well.
-    A channel's scale lives in its pattern: the mean error of the phase states that were read,
-    and the error of its first attenuation state, are held at zero.
-    """
+    def forward(self, steps: Complexes) -> Complexes:
+        return self.seen(self.field_changes(steps))
 
-    def __init__(self, at: Linearised, noise_power: float, prior_variance: Floats) -> None:
-        self._at, self._noise_power, self._prior_variance = at, noise_power, prior_variance
-        self._channels = at.problem.channels
-        self._read = split(at.table_information, self._channels)[1] > 0
-        root = np.sqrt(split(prior_variance, self._channels)[0])
-        scale = root[:, :, None] * root[:, None, :]
-        whitened = at.problem.grams * scale / noise_power + np.eye(root.shape[1])
-        self._blocks = np.linalg.inv(whitened) * scale
-        self.lone_variance = 1 / (at.table_information / noise_power + 1 / prior_variance)
-        """Of each table entry, were everything else known."""
+    def backward(self, readings: Complexes) -> Complexes:
+        """The adjoint of `forward`."""
+        problem, width = self.problem, readings.shape[1]
+        # Conjugating the small arrays twice spares conjugating the large ones.
+        flipped = self.measurable(readings).conj() * self._row_scale[:, None]
+        result = np.empty((problem.size, width), complex)
+        result[problem.reading_index] = self.reading_slopes.T @ flipped
+        tables: dict[Port, Complexes] = {}
+        for block in problem.blocks:
+            if block.port not in tables:
+                spread = flipped
+                if block.port == "time" and block.functions is not None:
+                    spread = (block.functions[:, :, None] * flipped[:, None]).reshape(
+                        len(flipped), -1
+                    )
+                gathered = self._slopes[block.port].T @ spread
+                tables[block.port] = gathered.reshape(problem.channels, -1, width)
+            table = tables[block.port]
+            if block.functions is None or block.port == "time":
+                result[block.index] = table * block.scale
+            else:
+                result[block.index] = block.functions.swapaxes(-1, -2) @ table
+        for part in problem.by_table:
+            if part.name in self.carriers:
+                table = (self.carriers[part.name].T[:, None] @ tables["pattern"].swapaxes(0, 1))[
+                    :, 0
+                ]
+            else:
+                table = tables[part.port].sum(axis=0)
+            result[problem.index[part.name][0]] = problem.functions[part.name].T @ table
+        return result.conj()
 
-    def _apply(self, step: Complexes) -> Complexes:
-        data = self._at.backward(self._at.forward(step))
-        return data / self._noise_power + step / self._prior_variance
+    def pattern_pull(self) -> Complexes:
+        """(C, Q): how the residuals pull on each channel's pattern at each point."""
+        pull = self._slopes["pattern"].T @ (self.residuals.conj() * self._row_scale)
+        return np.asarray(pull).conj().reshape(self.problem.channels, -1)
 
-    def constrain(self, vector: Complexes) -> Complexes:
-        """Project onto the constraints, in place."""
-        _, phase, atten = split(vector, self._channels)
-        count = np.maximum(self._read.sum(axis=1, keepdims=True), 1)
-        phase -= self._read * (phase * self._read).sum(axis=1, keepdims=True) / count
-        atten[:, :1] = 0
-        return vector
+    @cached_property
+    def weight(self) -> Floats:
+        """(R,): what each reading says of its field, against one complex reading."""
+        return np.asarray(self.problem.samples.share * np.abs(self._row_scale) ** 2)
 
-    def _precondition(self, residual: Complexes) -> Complexes:
-        result = self.constrain(self.constrain(residual.copy()) * self.lone_variance)
-        patterns = split(residual, self._channels)[0]
-        split(result, self._channels)[0][:] = (self._blocks @ patterns[:, :, None])[:, :, 0]
-        return result
-
-    def solve(
-        self, right: Complexes, tolerance: float, start: Complexes | None = None
-    ) -> Complexes:
-        """Stops when a few steps together gain less than `tolerance` in log-probability."""
-        solution = np.zeros_like(right) if start is None else start.copy()
-        residual = right.copy() if start is None else right - self._apply(start)
-        direction = self._precondition(residual)
-        size = float(np.vdot(residual, direction).real)
-        gains: list[float] = []
-        while size > 1e-9 * tolerance and len(gains) < MOST_STEPS:
-            curved = self._apply(direction)
-            length = size / float(np.vdot(direction, curved).real)
-            solution += length * direction
-            residual -= length * curved
-            gains.append(length * size)
-            if len(gains) >= SETTLED_STEPS and sum(gains[-SETTLED_STEPS:]) < tolerance:
-                break
-            turned = self._precondition(residual)
-            size, before = float(np.vdot(residual, turned).real), size
-            direction = turned + size / before * direction
-        return solution
+    def information(self, port: Port, groups: Ints | None = None) -> Floats:
+        """(C, length): what the readings say of each cell or group, were all else known."""
+        problem = self.problem
+        energy = (
+            np.abs(self._weights if port == "pattern" else self._sent) ** 2
+            * self.weight[problem.reading]
+        )
+        cell, length = problem.cell[port], problem.lengths[port]
+        if groups is not None:
+            length = int(groups.max()) + 1
+            cell = problem.cell["time"] * length + groups[problem.reading]
+        total = np.bincount(cell, energy, problem.channels * length)
+        return np.asarray(total, float).reshape(problem.channels, -1)

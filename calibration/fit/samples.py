@@ -1,12 +1,14 @@
-"""Any list of readings, rearranged for a fit at one frequency.
+"""Any list of readings, as one flat list for a fit at one frequency.
 
-A point is one (direction, polarisation) pair. Q counts points; polarisation varies fastest.
+A point is one (direction, polarisation) pair. Q counts points, with polarisation varying fastest,
+and R counts readings.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,66 +18,67 @@ from drivers.directions import Directions
 from drivers.errors import InputError
 
 SAME_ANGLE_DECIMALS = 6
-
-
-@dataclass(frozen=True, eq=False)
-class Patch:
-    """A run of settings at some points."""
-
-    rows: slice
-    points: Ints
-    values: Numbers
-    """(s, q) complex field, or the square root of power. Zero where nothing was read."""
-    read: Bools
-
-    @property
-    def is_complex(self) -> bool:
-        return bool(np.iscomplexobj(self.values))
-
-    @property
-    def share(self) -> float:
-        """How much of a complex number one reading tells."""
-        return 1.0 if self.is_complex else 0.5
+PER_READING = ("setting", "point", "value", "has_phase", "repeats", "time_s", "cut")
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
+    """Back-to-back repeats of one setting are averaged into one reading."""
+
     settings: Settings
     directions: Directions
     polarisations: int
-    patches: tuple[Patch, ...]
+    setting: Ints
+    """(R,), like all that follow: the row of `settings`."""
+    point: Ints
+    value: Complexes
+    """The field, or the square root of the power."""
+    has_phase: Bools
+    repeats: Floats
+    time_s: Floats
+    """NaN where unknown."""
+    cut: Ints
+    """The number of a cut that was taken on its own, one setting after another; else −1."""
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def __getitem__(self, chosen: Ints | Bools) -> Samples:
+        """Those readings, with only the directions that they use."""
+        kept = replace(self, **{name: vars(self)[name][chosen] for name in PER_READING})
+        used, stop = np.unique(kept.stop, return_inverse=True)
+        point = stop * self.polarisations + kept.point % self.polarisations
+        return replace(kept, directions=self.directions[used], point=point)
 
     @property
     def points(self) -> int:
         return len(self.directions) * self.polarisations
 
     @property
-    def count(self) -> float:
-        """Readings, as complex numbers' worth."""
-        return sum(patch.share * int(patch.read.sum()) for patch in self.patches)
+    def stop(self) -> Ints:
+        """(R,) the number of each reading's direction."""
+        return self.point // self.polarisations
+
+    @cached_property
+    def share(self) -> Floats:
+        """(R,) how much of a complex number each reading tells."""
+        return np.where(self.has_phase, 1.0, 0.5)
 
     @property
-    def is_complex(self) -> bool:
-        return any(patch.is_complex for patch in self.patches)
+    def count(self) -> float:
+        """Readings, as complex numbers' worth."""
+        return float(self.share.sum())
 
-    def drive(self, weights: Complexes) -> Floats:
-        """(Q, C): Σ|weight|² of each channel over the readings at each point."""
-        total = np.zeros((self.points, weights.shape[1]))
-        for patch in self.patches:
-            power = np.abs(weights[patch.rows]) ** 2
-            np.add.at(total, patch.points, patch.share * patch.read.T @ power)
-        return total
-
+    @cached_property
     def visits(self) -> Floats:
-        """(Q,) readings at each point."""
-        return self.drive(np.ones((len(self.settings), 1), complex))[:, 0]
+        """(Q,) readings at each point, repeats included."""
+        return np.asarray(np.bincount(self.point, self.share * self.repeats, self.points), float)
 
     def mean_power(self) -> Floats:
         """(D, P) over the readings at each point."""
-        total = np.zeros(self.points)
-        for patch in self.patches:
-            np.add.at(total, patch.points, patch.share * (np.abs(patch.values) ** 2).sum(axis=0))
-        return (total / np.maximum(self.visits(), 0.5)).reshape(-1, self.polarisations)
+        energy = self.share * self.repeats * np.abs(self.value) ** 2
+        total = np.bincount(self.point, energy, self.points)
+        return (total / np.maximum(self.visits, 0.5)).reshape(-1, self.polarisations)
 
 
 def measured_values(readings: Readings, frequency: int) -> tuple[Numbers, Bools]:
@@ -99,37 +102,51 @@ def batch_rows(batch: Readings, chosen: Bools | slice) -> Readings:
 
 def gather(readings: Sequence[Readings], frequency: int) -> Samples:
     """Every measured value at the frequency with that index."""
-    kept = []
+    if len({batch.values.shape[3] for batch in readings}) > 1:
+        raise InputError("the readings mix one and two polarisations: fit each set on its own")
+    settings, columns, first_row, first_stop = [], [], 0, 0
     for batch in readings:
         values, read = measured_values(batch, frequency)
-        rows, stops = np.flatnonzero(read.any(axis=(1, 2))), np.flatnonzero(read.any(axis=(0, 2)))
-        if len(rows):
-            area = np.ix_(rows, stops)
-            kept.append((batch.settings[rows], batch.directions[stops], values[area], read[area]))
-    if not any(values.any() for _, _, values, _ in kept):
-        raise InputError("there is no measured signal to fit: every reading is missing or zero")
-    polarisations = {values.shape[2] for _, _, values, _ in kept}
-    if len(polarisations) > 1:
-        raise InputError("the readings mix one and two polarisations: fit each set on its own")
-    count = polarisations.pop()
-    every = Directions.join([directions for _, directions, _, _ in kept])
-    angles = np.stack([every.theta_deg, every.phi_deg], axis=1).round(SAME_ANGLE_DECIMALS)
-    unique, index = np.unique(angles + 0.0, axis=0, return_inverse=True)
-    patches, row, stop = [], 0, 0
-    for settings, directions, values, read in kept:
-        points = index.ravel()[stop : stop + len(directions), None] * count + np.arange(count)
-        shape = (len(settings), points.size)
-        rows_taken = slice(row, row + len(settings))
-        patches.append(
-            Patch(rows_taken, points.ravel(), values.reshape(shape), read.reshape(shape))
+        codes = np.hstack([*vars(batch.settings).values()])
+        in_turn = taken_in_turn(batch)
+        is_new = np.append(True, (codes[1:] != codes[:-1]).any(axis=1)) | in_turn
+        starts = np.flatnonzero(is_new[: len(codes)])
+        if not len(starts):
+            continue
+        times = np.where(read, batch.time_s[:, :, None], 0.0)
+        total, count, time_s = (
+            np.add.reduceat(each, starts) for each in (values, 1.0 * read, times)
         )
-        row, stop = rows_taken.stop, stop + len(directions)
-    return Samples(
-        Settings.join([settings for settings, _, _, _ in kept]),
-        Directions.of(unique[:, 0], unique[:, 1]),
-        count,
-        tuple(patches),
-    )
+        row, stop, polarisation = where = np.nonzero(count)
+        repeats = count[where]
+        columns.append(
+            (
+                row + first_row,
+                stop + first_stop,
+                polarisation,
+                total[where] / repeats + 0j,
+                np.full(len(row), batch.is_complex),
+                repeats,
+                time_s[where] / repeats,
+                np.where(in_turn, row + first_row, -1),
+            )
+        )
+        settings.append(batch.settings[starts])
+        first_row, first_stop = first_row + len(starts), first_stop + len(batch.directions)
+    if not any(column[3].any() for column in columns):
+        raise InputError("there is no measured signal to fit: every reading is missing or zero")
+    row, stop, polarisation, *rest = (np.concatenate(each) for each in zip(*columns, strict=True))
+    every = Directions.join([batch.directions for batch in readings if len(batch.settings)])
+    angles = np.stack([every.theta_deg, every.phi_deg], axis=1).round(SAME_ANGLE_DECIMALS)
+    unique, index = np.unique(angles[stop] + 0.0, axis=0, return_inverse=True)
+    count = readings[0].values.shape[3]
+    point = index.ravel() * count + polarisation
+    return Samples(Settings.join(settings), Directions.of(*unique.T), count, row, point, *rest)
+
+
+def taken_in_turn(batch: Readings) -> bool:
+    """halo reads every setting at each stop. Other people's cuts, untimed, come one by one."""
+    return len(batch.directions) > 1 and not np.isfinite(batch.time_s).any()
 
 
 def amplitude(field: Complexes, noise_power: float) -> Floats:

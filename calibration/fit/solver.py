@@ -1,4 +1,4 @@
-"""Gauss-Newton on the posterior, learning the noise and the prior's sizes as it goes.
+"""Gauss-Newton on the posterior, learning the noise and the size of each part as it goes.
 
 Sizes follow MacKay's (1992) evidence update. Uncertainty comes from posterior draws, each the
 solution for a freshly perturbed data set and prior (Papandreou and Yuille 2010). The same draws
@@ -7,204 +7,206 @@ count the parameters that the data determine.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from calibration.fit.basis import GAIN, TYPICAL_SIZE
-from calibration.fit.problem import LEAKS, Linearised, Normal, Problem, split, table_sizes
-from drivers.arrays import Complexes, Floats, Ints
+from calibration.fit.normal import Normal, arrows, scaled
+from calibration.fit.parts import Part
+from calibration.fit.problem import Linearised, Problem
+from drivers.arrays import Complexes, Floats
 
-TYPICAL_STATE_ERROR = 0.07
-SHARED_STATE_ERROR = 0.2
-TYPICAL_LEAKAGE = 0.03
-"""Against the strongest RMS field that was read."""
-PRIOR_DOF = 2.0
-"""How many well-determined parameters the typical sizes are worth."""
 NOISE_FLOOR = 1e-9
 """Against the mean power read. It keeps a noise-free simulator from making the system singular."""
-MOST_ROUNDS = 30
+NOISE_DOF = 2.0
+"""How many readings the last round's noise is worth."""
 SETTLED = 0.03
 COUNTING_DRAWS = 2
+DRAWS_AT_ONCE = 12
+OUTLIER_SIGMAS = 3.0
 DRAW_STREAM = 0x7477696E
 
 
 @dataclass(frozen=True, eq=False)
 class MapEstimate:
-    """The unknowns and everything learnt about their sizes."""
+    """The most probable coefficients, by the name of their part, and what is learnt of sizes."""
 
-    unknowns: Complexes
-    prior_mean: Complexes
-    prior_variance: Floats
-    typical_variance: Floats
-    """What the prior variance returns to where the readings say nothing."""
+    coefficients: Mapping[str, Complexes]
     noise_power: float
     """All that the model leaves unexplained in one reading, misfit included."""
+    sizes: Mapping[str, complex] = field(default_factory=dict)
+    """As in `Part.size`."""
     spare: float = 0.0
     """Readings beyond the parameters that they determine."""
 
+    def size_of(self, part: Part) -> complex:
+        typical = complex(*part.size)
+        return typical if np.isinf(part.prior_dof) else self.sizes.get(part.name, typical)
 
-def first_estimate(
-    problem: Problem, groups: Ints, gain: Complexes, noise_power: float, state_error: float
-) -> MapEstimate:
-    """Gains alone, with every other unknown at zero."""
-    channels = problem.channels
-    tables = channels.count * sum(table_sizes(channels))
-    unknowns = np.zeros(LEAKS + groups.size + tables, complex)
-    variance = np.full(len(unknowns), state_error**2)
-    # Channels that the probe hardly sees have no say in what a typical gain is.
-    exposure = problem.grams[:, 0, 0].real
-    typical_power = np.average(np.abs(gain) ** 2, weights=exposure + 1e-300) + 1e-300
-    split(unknowns, channels)[0][:, 0] = gain
-    split(variance, channels)[0][:] = typical_power * TYPICAL_SIZE[groups] ** 2
-    variance[:LEAKS] = TYPICAL_LEAKAGE**2 * problem.samples.mean_power().max()
-    return MapEstimate(unknowns, np.zeros_like(unknowns), variance, variance, noise_power)
+    def unknowns(self, problem: Problem) -> Complexes:
+        """A part that is new, or has grown, starts from zero."""
+        unknowns = np.zeros(problem.size, complex)
+        for name, index in problem.index.items():
+            if (known := self.coefficients.get(name)) is not None:
+                unknowns[index[:, : known.shape[1]]] = known
+        return unknowns
+
+    def prior_sizes(self, problem: Problem) -> Complexes:
+        sizes, unknowns = np.zeros(problem.size, complex), self.unknowns(problem)
+        for part in problem.parts:
+            size, index = self.size_of(part), problem.index[part.name]
+            sizes[index] = size
+            if part.outliers:
+                own = np.abs(unknowns[index])
+                far_out = own > OUTLIER_SIGMAS * abs(size) / np.sqrt(2)
+                sizes[index[far_out]] = own[far_out] * (1 + 1j)
+        return sizes
+
+
+def by_part(problem: Problem, unknowns: Complexes) -> dict[str, Complexes]:
+    return {name: unknowns[index] for name, index in problem.index.items()}
+
+
+class PosteriorDraws:
+    """Fixed perturbations of the readings and the prior, and the errors that they cause."""
+
+    def __init__(self, problem: Problem, numbers: range) -> None:
+        def signs(count: int, stream: int) -> Complexes:
+            rngs = (np.random.default_rng([DRAW_STREAM, number, stream]) for number in numbers)
+            return np.stack([1j ** (rng.integers(4, size=count) + 0.5) for rng in rngs], axis=1)
+
+        self.prior, self._readings = signs(problem.size, 0), signs(len(problem.samples), 1)
+        # From the prior's own draw, so that a solve cut short overstates the error.
+        self.whitened = self.prior.copy()
+        self.tolerance = max(0.2, 2e-3 * problem.size)
+
+    def right(self, normal: Normal, noise_power: float) -> Complexes:
+        return self.prior + normal.pulled_by(self._readings * np.sqrt(noise_power))
+
+    def determined(self) -> Complexes:
+        """For each real and imaginary part, a rough 1 − posterior variance / prior variance."""
+        share: Complexes = 2 * scaled(self.prior - self.whitened, self.prior).mean(axis=1)
+        return share
 
 
 def refine(
     problem: Problem,
-    groups: Ints,
     estimate: MapEstimate,
-    least_noise: float,
-    errors: Sequence[Complexes | None],
+    noise_limits: tuple[float, float],
+    rounds: int,
     checkpoint: Callable[[], None],
 ) -> MapEstimate:
-    """The most probable unknowns. `least_noise` is the receiver's noise power where known.
-
-    `errors` are the draws of an earlier fit, or None for each, to start from.
-    """
-    least_noise = max(least_noise, NOISE_FLOOR * float(problem.samples.mean_power().mean()))
-    estimate = replace(estimate, noise_power=max(estimate.noise_power, least_noise))
-    at = Linearised(problem, estimate.unknowns, estimate.noise_power)
-    draws = [
-        PosteriorDraw(at, number, start) for number, start in enumerate(errors[:COUNTING_DRAWS])
-    ]
-    for _ in range(MOST_ROUNDS):
+    """The most probable coefficients, with the noise power held within its limits."""
+    least = max(noise_limits[0], NOISE_FLOOR * float(problem.samples.mean_power().mean()))
+    most = max(noise_limits[1], least)
+    noise_power = float(np.clip(estimate.noise_power, least, most))
+    unknowns, draws = estimate.unknowns(problem), PosteriorDraws(problem, range(COUNTING_DRAWS))
+    at = Linearised(problem, unknowns, noise_power)
+    tolerances = np.array([0.3, *[draws.tolerance] * COUNTING_DRAWS])
+    near, gained = arrows(at), 0.0
+    for _ in range(rounds):
         checkpoint()
-        normal = Normal(at, estimate.noise_power, estimate.prior_variance)
-        unknowns, moved, gained = _step(at, normal, estimate)
-        used = np.mean([draw.determined(at, normal, estimate) for draw in draws], axis=0)
-        before = estimate
-        estimate = _learn(problem, groups, replace(estimate, unknowns=unknowns), normal, used)
-        spare = max(problem.samples.count - float(used.sum()), 0.0)
-        noise_power = (moved.residual_energy + PRIOR_DOF * before.noise_power) / (spare + PRIOR_DOF)
-        estimate = replace(estimate, noise_power=max(noise_power, least_noise), spare=spare)
-        at = moved
-        change = abs(np.log(estimate.noise_power / before.noise_power))
-        if change < SETTLED and gained < SETTLED * max(float(used.sum()), 1.0):
+        if gained > 0.3 * problem.samples.count:
+            near = arrows(at)
+        sizes = estimate.prior_sizes(problem)
+        normal, inverse = Normal(at, noise_power, sizes, near), _reciprocal(sizes)
+        whitened = scaled(unknowns, inverse)[:, None]
+        right = normal.pulled_by(at.residuals[:, None]) - whitened
+        solved = normal.solve(
+            np.hstack([right, draws.right(normal, noise_power)]),
+            tolerances,
+            np.hstack([0 * right, draws.whitened]),
+            np.array([1e-2, *[0.0] * COUNTING_DRAWS]),
+        )
+        draws.whitened, step = solved[:, 1:], normal.unknowns(solved[:, :1])[:, 0]
+        unknowns, at, gained = _descend(at, unknowns, step, inverse, noise_power)
+        used = draws.determined()
+        in_use = float((used.real + used.imag).sum()) / 2
+        spare, before = max(problem.samples.count - in_use, 0.0), noise_power
+        noise_power = (at.residual_energy + NOISE_DOF * before) / (spare + NOISE_DOF)
+        noise_power = float(np.clip(noise_power, least, most))
+        coefficients = by_part(problem, unknowns)
+        learnt = {
+            part.name: _learnt_size(
+                part,
+                estimate.size_of(part),
+                coefficients[part.name],
+                used[problem.index[part.name]],
+            )
+            for part in problem.parts
+        }
+        estimate = MapEstimate(coefficients, noise_power, learnt, spare)
+        if abs(np.log(noise_power / before)) < SETTLED and gained < SETTLED * max(in_use, 1.0):
             break
-    return estimate
+    return replace(estimate, noise_power=noise_power)
 
 
-def draw_errors(
-    problem: Problem,
-    estimate: MapEstimate,
-    errors: Sequence[Complexes | None],
-    checkpoint: Callable[[], None],
-) -> tuple[Complexes, Floats]:
-    """(draws, unknowns) draws of the estimate's error, and each table entry's variance."""
-    at = Linearised(problem, estimate.unknowns, estimate.noise_power)
-    normal = Normal(at, estimate.noise_power, estimate.prior_variance)
-    draws = []
-    for number, start in enumerate(errors):
-        checkpoint()
-        draws.append(PosteriorDraw(at, number, start).error(at, normal, estimate))
-    # A few draws give a rough variance for one entry but a good one for a whole table.
-    variance = normal.lone_variance.copy()
-    drawn = split(np.mean(np.abs(draws) ** 2, axis=0), problem.channels)
-    for lone, seen in zip(split(variance, problem.channels)[1:], drawn[1:], strict=True):
-        if lone.size:
-            lone *= (seen / lone).mean(axis=1, keepdims=True)
-    return np.stack(draws), variance
+def _reciprocal(sizes: Complexes) -> Complexes:
+    real, imag = (np.where(part > 0, 1 / (part + 1e-300), 0.0) for part in (sizes.real, sizes.imag))
+    return real + 1j * imag
 
 
-def _step(
-    at: Linearised, normal: Normal, estimate: MapEstimate
+def _descend(
+    at: Linearised, unknowns: Complexes, step: Complexes, inverse: Complexes, noise_power: float
 ) -> tuple[Complexes, Linearised, float]:
     """One Gauss-Newton step, shortened until it helps, and the log-probability gained."""
 
-    def cost(point: Linearised, unknowns: Complexes) -> float:
-        prior = np.abs(unknowns - estimate.prior_mean) ** 2 / estimate.prior_variance
-        return point.residual_energy / estimate.noise_power + float(prior.sum())
+    def cost(point: Linearised, values: Complexes) -> float:
+        prior = float((np.abs(scaled(values, inverse)) ** 2).sum())
+        return point.residual_energy / noise_power + prior
 
-    pull = (estimate.unknowns - estimate.prior_mean) / estimate.prior_variance
-    at = Linearised(at.problem, estimate.unknowns, estimate.noise_power)
-    step = normal.solve(at.backward(at.residuals) / estimate.noise_power - pull, tolerance=0.3)
-    before = cost(at, estimate.unknowns)
-    for length in 0.5 ** np.arange(6):
-        unknowns = estimate.unknowns + length * step
-        moved = Linearised(at.problem, unknowns, estimate.noise_power)
-        if (after := cost(moved, unknowns)) < before:
-            return unknowns, moved, before - after
-    return estimate.unknowns, at, 0.0
+    before = cost(at, unknowns)
+    for length in 0.5 ** np.arange(8):
+        with np.errstate(over="ignore", invalid="ignore"):
+            moved = Linearised(at.problem, unknowns + length * step, noise_power)
+        if (after := cost(moved, unknowns + length * step)) < before:
+            return unknowns + length * step, moved, before - after
+    return unknowns, Linearised(at.problem, unknowns, noise_power), 0.0
 
 
-class PosteriorDraw:
-    """One fixed perturbation of the readings and the prior, and the error that it causes."""
-
-    def __init__(self, at: Linearised, number: int, start: Complexes | None) -> None:
-        # Drawn in this order, it stays the same for old readings when new ones are added.
-        rng = np.random.default_rng([DRAW_STREAM, number])
-        self._prior = np.exp(2j * np.pi * rng.random(at.size))
-        self._readings = [np.exp(2j * np.pi * rng.random(p.read.shape)) for p in at.patches]
-        self._error = start
-
-    def error(self, at: Linearised, normal: Normal, estimate: MapEstimate) -> Complexes:
-        right = at.backward(at.seen(self._readings)) / np.sqrt(estimate.noise_power)
-        right += self._prior / np.sqrt(estimate.prior_variance)
-        if self._error is None:
-            # From the prior's own draw, so that a solve cut short overstates the error.
-            self._error = normal.constrain(self._prior * np.sqrt(estimate.prior_variance))
-        self._error = normal.solve(right, tolerance=max(0.05, 1e-3 * at.size), start=self._error)
-        return self._error
-
-    def determined(self, at: Linearised, normal: Normal, estimate: MapEstimate) -> Floats:
-        """For each unknown, a rough value of 1 − posterior variance / prior variance."""
-        whitened = self.error(at, normal, estimate) / np.sqrt(estimate.prior_variance)
-        free = normal.constrain(self._prior.copy())
-        share: Floats = ((free - whitened) * free.conj()).real
-        return share
+def _learnt_size(part: Part, size: complex, values: Complexes, used: Complexes) -> complex:
+    """A part's energy over the number of its parameters in use."""
+    if np.isinf(part.prior_dof):
+        return complex(*part.size)
+    energy = 2 * np.stack([values.real, values.imag]).reshape(2, -1) ** 2
+    if part.outliers:
+        energy = np.minimum(energy, (OUTLIER_SIGMAS * np.array([[size.real], [size.imag]])) ** 2)
+    total: Floats = energy.sum(axis=1)
+    count = np.maximum([used.real.sum(), used.imag.sum()], 0.0)
+    if part.size[0] == part.size[1]:
+        total, count = np.full(2, total.mean()), np.full(2, count.mean())
+    weight = part.prior_dof / 2
+    learnt = np.sqrt((total + weight * np.square(part.size)) / (count + weight))
+    return complex(*np.minimum(learnt, part.largest * (np.array(part.size) + 1e-300)))
 
 
-def _learn(
-    problem: Problem, groups: Ints, estimate: MapEstimate, normal: Normal, used: Floats
-) -> MapEstimate:
-    """New prior sizes: each group's energy over the number of its parameters in use."""
-    mean, variance = estimate.prior_mean.copy(), estimate.prior_variance.copy()
-    values, means, variances, typicals, useds, lones = (
-        split(vector, problem.channels)
-        for vector in (
-            estimate.unknowns,
-            mean,
-            variance,
-            estimate.typical_variance,
-            used,
-            normal.lone_variance,
-        )
-    )
-    leak_power = np.abs(estimate.unknowns[:LEAKS]) ** 2
-    variance[:LEAKS] = np.maximum(leak_power, estimate.typical_variance[:LEAKS])
-    for group in np.unique(groups[groups != GAIN]):
-        member = groups == group
-        energy = (np.abs(values[0][member]) ** 2).sum() + PRIOR_DOF * typicals[0][member][0]
-        variances[0][member] = energy / (max(useds[0][member].sum(), 0.0) + PRIOR_DOF)
-    for part in problem.states:
-        own = values[part] - means[part]
-        share = 1 - lones[part] / variances[part]
-        share *= np.clip(useds[part].sum() / (share.sum() + 1e-9), 0.0, 1.0)
-        # Each channel has its own size, so that one with a stuck bit does not loosen the rest.
-        energy, count = (np.abs(own) ** 2).sum(axis=1), share.sum(axis=1)
-        usual = np.median(
-            (energy + PRIOR_DOF / len(own) * typicals[part][:, 0]) / (count + PRIOR_DOF / len(own))
-        )
-        # Channels are built alike, so what they share (phase against attenuation, above all)
-        # becomes the mean of each.
-        trust = (share / variances[part]).sum(axis=0)
-        shared = (means[part][0] * trust + (own / variances[part]).sum(axis=0)) / (
-            trust + SHARED_STATE_ERROR**-2
-        )
-        if len(own) > 2 and count.sum() > 2 * own.shape[1]:
-            means[part][:] = shared
-        variances[part][:] = ((energy + 2 * PRIOR_DOF * usual) / (count + 2 * PRIOR_DOF))[:, None]
-    return replace(estimate, prior_mean=normal.constrain(mean), prior_variance=variance)
+def try_slopes(at: Linearised, estimate: MapEstimate, slopes: Complexes) -> tuple[Floats, Floats]:
+    """For real unknowns outside the fit, with these (R, m) slopes: the readings' pull on each, and
+    its precision once all in the fit has given way."""
+    sizes = estimate.prior_sizes(at.problem)
+    normal = Normal(at, estimate.noise_power, sizes)
+    right = normal.pulled_by(slopes)
+    given = normal.solve(right, 0.02, 0 * right)
+    rest = slopes - at.forward(normal.unknowns(given))
+    whitened = scaled(estimate.unknowns(at.problem), _reciprocal(sizes))[:, None]
+
+    def product(readings: Complexes, prior: Complexes) -> Floats:
+        total = (rest.conj() * readings).real.sum(axis=0) / estimate.noise_power
+        return np.asarray(2 * (total + (given.conj() * prior).real.sum(axis=0)))
+
+    return product(at.residuals[:, None], whitened), product(rest, given)
+
+
+def draw_errors(
+    problem: Problem, estimate: MapEstimate, count: int, checkpoint: Callable[[], None]
+) -> Complexes:
+    """(unknowns, draws): draws of the estimate's error."""
+    at = Linearised(problem, estimate.unknowns(problem), estimate.noise_power)
+    normal, errors = Normal(at, estimate.noise_power, estimate.prior_sizes(problem)), []
+    for first in range(0, count, DRAWS_AT_ONCE):
+        checkpoint()
+        draws = PosteriorDraws(problem, range(first, min(first + DRAWS_AT_ONCE, count)))
+        right = draws.right(normal, estimate.noise_power)
+        errors.append(normal.unknowns(normal.solve(right, draws.tolerance / 10, draws.whitened)))
+    return np.hstack(errors)

@@ -23,6 +23,12 @@ QUERIES_PER_READING = 3
 MANUAL_STOP_S = 10.0
 
 
+def duration(seconds: float) -> str:
+    minutes, seconds = divmod(round(seconds), 60)
+    hours, minutes = divmod(minutes, 60)
+    return f"{hours:,} h {minutes} min" if hours else f"{minutes} min {seconds} s"
+
+
 @dataclass(frozen=True)
 class Estimate:
     cuts: int
@@ -33,14 +39,16 @@ class Estimate:
     setting_changes: int
     travel_deg: float
     seconds: float
+    least_seconds: float | None = None
+    """For a job that may finish early: should it do so at its first chance."""
 
     def summary(self) -> dict[str, float]:
-        return asdict(self)
+        return {name: value for name, value in asdict(self).items() if value is not None}
 
     def __str__(self) -> str:
-        minutes, seconds = divmod(round(self.seconds), 60)
-        hours, minutes = divmod(minutes, 60)
-        took = f"{hours:,} h {minutes} min" if hours else f"{minutes} min {seconds} s"
+        took = duration(self.seconds)
+        if self.least_seconds is not None:
+            took = f"{duration(self.least_seconds)} to {took}"
         return (
             f"About {took} on the bench (cuts: {self.cuts:,}; single readings: {self.readings:,}; "
             f"triggers: {self.points:,}; setting changes: {self.setting_changes:,}; "

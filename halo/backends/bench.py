@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from drivers.backend import Capabilities
 from drivers.bench.bench import EMULATED, Bench
-from drivers.bench.estimate import Estimate, estimate_time
+from drivers.bench.estimate import Batch, Estimate, estimate_time
 from drivers.control import Control, Notice
 from drivers.directions import Directions
 from halo.project import Project
@@ -60,6 +60,6 @@ def bench_capabilities(project: Project) -> Capabilities:
     return Bench(bench_config(project, imagined=True), Control()).capabilities
 
 
-def estimate(project: Project, batches: Iterable[tuple[int, Directions]]) -> Estimate:
+def estimate(project: Project, batches: Iterable[Batch | tuple[int, Directions]]) -> Estimate:
     """Counts and bench time for batches of (settings, directions). Nothing is opened."""
     return estimate_time(bench_config(project, imagined=True), batches)

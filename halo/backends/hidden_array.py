@@ -13,8 +13,10 @@ from halo.backends import nec
 from halo.goals.sampling import survey
 from halo.project import Project
 from halo.project.bench import bench_config
+from halo.project.calibrated import scan_plane
 from halo.project.sections.virtual_bench import VirtualBenchSection
 from sim_backends.array.model import ArrayModel
+from sim_backends.array.probe import ScanPlane
 from sim_backends.solver_files import read_patterns
 from sim_backends.virtual.built import centred_like
 from sim_backends.virtual.hidden import HiddenArray, Pace
@@ -36,6 +38,9 @@ ORDINARY = {
     "state_gain_error": 0.05,
     "interaction": 0.03,
 }
+ORDINARY_SCANNER = {"offset_ahead": "0 mm", "offset_aside": "0.05 lambda", "reflection": "none"}
+PROBE_ERROR = 0.1
+"""An ordinary scanner's probe is this much more directive than is stated."""
 ORDINARY_RANGE_M, ORDINARY_RANGE_RADII = 2.0, 6.0
 TAPE_ERROR = 0.01
 """An ordinary chamber's range is stated this much short."""
@@ -83,10 +88,13 @@ def hidden_array(project: Project, seed: int) -> HiddenArray:
     stated_m = range_m
     if range_m is not None and spec.chamber == "ordinary":
         range_m *= 1 + TAPE_ERROR
+    plane = scan_plane(project)
+    if plane is not None and spec.chamber == "ordinary":
+        plane = ScanPlane(plane.distance_m * (1 + TAPE_ERROR), plane.probe_q * (1 + PROBE_ERROR))
     impairments = Impairments(
         **{name: dict(spec)[key] for key, name in _IMPAIRMENT_OF.items() if key in given},
         stuck_bits=tuple(StuckBit(**stuck.model_dump()) for stuck in spec.stuck_bits),
-        range_m=range_m,
+        range_m=plane or range_m,
         offset_m=_offset_m(project, spec),
         reflection_offset_deg=_echo_offset_deg(project, spec, seed),
         position_sigma_m=spec.position_error.metres(wavelength_m) if spec.position_error else 0.0,
@@ -97,7 +105,9 @@ def hidden_array(project: Project, seed: int) -> HiddenArray:
         if spec.reflection is not None:
             raise project.error("virtual_bench.reflection", "needs patterns over the whole sphere")
     try:
-        return HiddenArray(built, seed, impairments, known, _pace(project, spec), stated_m)
+        return HiddenArray(
+            built, seed, impairments, known, _pace(project, spec), None if plane else stated_m
+        )
     except InputError as error:
         raise InputError(f"{project.name}: virtual_bench.{error}") from None
 
@@ -105,6 +115,8 @@ def hidden_array(project: Project, seed: int) -> HiddenArray:
 def _with_defaults(project: Project) -> VirtualBenchSection:
     spec = project.spec.virtual_bench
     defaults = dict(ORDINARY) if spec.chamber == "ordinary" else {}
+    if defaults and scan_plane(project):
+        defaults |= ORDINARY_SCANNER
     if spec.patterns is not None:
         defaults["coupling"] = "none"  # Embedded patterns hold their own.
     given = {key: value for key, value in spec if key in spec.model_fields_set}

@@ -77,7 +77,8 @@ def print_calibration(result: CalibrationResult) -> None:
         title = "recheck on {backend}: {readings:,} readings"
     screen.print(title.format_map(dict(summary)), style="bold", soft_wrap=True)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for heading in ("channel", "gain, dB", "± (95%)", "phase, °", "± (95%)"):
+    interval = f"± ({wording.interval_word(summary)})"
+    for heading in ("channel", "gain, dB", interval, "phase, °", interval):
         table.add_column(heading, justify="right")
     table.add_column("")
     for channel, value in enumerate(gain):
@@ -98,7 +99,10 @@ def print_calibration(result: CalibrationResult) -> None:
         "The channels differ by {gain_spread_db:.2f} dB and {phase_spread_deg:.0f}° RMS, "
         "known to ±{gain_interval_db:.2f} dB and ±{phase_interval_deg:.1f}°."
     )
-    screen.print(spread.format_map(dict(summary)), soft_wrap=True)
+    if wording.interval_word(summary) == "assumed":
+        spread = spread.partition(", known")[0] + "."
+    for line in (spread.format_map(dict(summary)), *wording.mounting_line(summary)):
+        screen.print(line, soft_wrap=True)
     for quality in summary.quality:
         levels = {
             "noise": quality.noise_db,

@@ -11,7 +11,8 @@ import numpy as np
 from calibration.estimate import run_calibration
 from calibration.methods import make_plan
 from calibration.methods.scrambled import MOST_CHANNELS
-from calibration.procedure import CABLES_UP_TO, Procedure, plan_calibration
+from calibration.parking import METHOD, Parking
+from calibration.procedure import CABLES_UP_TO, TABLES_UP_TO, Procedure, plan_calibration
 from calibration.recheck import Recheck, probe_factors, recheck_gains
 from calibration.result import fit_calibration
 from calibration.storage import save_calibration
@@ -31,6 +32,7 @@ from halo.project.calibrated import (
     probe_range_m,
     probed_model,
     project_unit,
+    scan_plane,
     stored_calibration,
 )
 from halo.project.horn import gain_offset_db
@@ -42,7 +44,7 @@ from halo.session.execute import execute
 from halo.session.naming import run_path
 from halo.session.session import Session
 from sim_backends.array.model import ArrayModel
-from sim_backends.array.probe import ProbeRange, at_range
+from sim_backends.array.probe import ProbeRange, ScanPlane, at_range
 from sim_backends.model_backend import model_capabilities
 
 
@@ -133,6 +135,8 @@ def preview(
         return CalibrationPreview(
             "recheck", False, False, estimate(loaded, [(len(settings), probe)])
         )
+    if (parking := _parking(loaded, capabilities)) is not None:
+        return CalibrationPreview(METHOD, parking.tables, True, estimate(loaded, parking.batches()))
     procedure = plan(loaded, capabilities, 0)
     return CalibrationPreview(
         procedure.method,
@@ -140,6 +144,15 @@ def preview(
         bool(procedure.cable_settings),
         estimate(loaded, procedure.batches()),
     )
+
+
+def _parking(project: Project, capabilities: Capabilities) -> Parking | None:
+    """What a near-field scanner does, unless the project names a method."""
+    spec, plane = project.spec.calibration, probe_range_m(project, capabilities)
+    if not isinstance(plane, ScanPlane) or spec.method != "auto":
+        return None
+    tables = capabilities.channels <= TABLES_UP_TO if spec.tables is None else spec.tables
+    return Parking(capabilities, probed_model(project, capabilities), plane, tables)
 
 
 def plan(project: Project, capabilities: Capabilities, seed: int) -> Procedure:
@@ -157,7 +170,7 @@ def plan(project: Project, capabilities: Capabilities, seed: int) -> Procedure:
         probe_direction(project, capabilities),
         method=spec.method,
         tables=spec.tables,
-        cables_from=survey(project.goal).directions if cables else None,
+        cables_from=survey(project.goal).directions if cables and not scan_plane(project) else None,
         range_m=probe_range_m(project, capabilities),
         seed=seed,
     )
@@ -248,6 +261,8 @@ def _calibrate(session: Session, nominal: ArrayModel) -> tuple[StoredCalibration
             control=control,
         )
         return StoredCalibration(calibration), capabilities.fixed_direction is None
+    if (parking := _parking(project, capabilities)) is not None:
+        return StoredCalibration(parking.run(session.measure, session.seed, control)), True
     procedure, at_probe = plan(project, capabilities, session.seed), list[Readings]()
     keeps = procedure.joint and capabilities.channels <= MOST_CHANNELS
 

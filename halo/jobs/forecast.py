@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from drivers.bench.estimate import Estimate
@@ -11,7 +13,7 @@ from halo.goals.sampling import survey
 from halo.jobs.optimize import plan_of
 from halo.loops.direct import candidates
 from halo.loops.prior_model import alignment
-from halo.loops.twin_plan import twin_batches
+from halo.loops.twin_plan import plan_twin
 from halo.project import Project
 from halo.project.calibrated import probe_direction
 from halo.synthesis.population import start_optimiser
@@ -23,7 +25,9 @@ def forecast(project: Project, method: str | None, loop: str | None) -> Estimate
     plan, loop = plan_of(project, method, loop)
     capabilities = bench_capabilities(project)
     if loop in (None, "twin"):
-        return estimate(project, twin_batches(project, capabilities))
+        twin = plan_twin(project, capabilities)
+        most, least = (estimate(project, twin.batches(rounds)) for rounds in (None, 1))
+        return replace(most, least_seconds=least.seconds if least.seconds < most.seconds else None)
     goal = project.goal
     batches: list[tuple[int, Directions]] = [(1, probe_direction(project, capabilities))]
     if project.spec.calibration.file is None:

@@ -34,6 +34,7 @@ from halo.results.verdict import cut_of
 from halo.session.execute import execute
 from halo.session.naming import run_path
 from halo.session.session import Session
+from sim_backends.array.probe import ScanPlane
 
 SHAPE_FIGURES = ("sll_db", "hpbw_deg", "fnbw_deg", "pointing_deg", "ripple_db")
 """Those that need no absolute level, which a bench does not have."""
@@ -212,6 +213,11 @@ def _job(
 def _in_far_field(session: Session, readings: Readings) -> Readings:
     project, capabilities = session.project, session.capabilities
     if (range_m := session.range_m) is None:
+        return readings
+    if isinstance(range_m, ScanPlane):
+        session.control.warn(
+            "these are near-field readings, and their figures are not a far field's"
+        )
         return readings
     if not readings.is_complex:
         session.control.warn(

@@ -22,6 +22,7 @@ from halo.loops.model import run_on_model, run_on_solver
 from halo.loops.twin import run_twin
 from halo.optimisers import METHODS, method_settings
 from halo.project import Project, ProjectLike, load
+from halo.project.calibrated import rests_on_doubt
 from halo.project.network import touchstone_transfer
 from halo.project.sections.search import Loop
 from halo.results.advice import raised_lobe, trade_notices
@@ -35,6 +36,7 @@ from halo.session.execute import execute
 from halo.session.naming import run_path
 from halo.session.session import Session
 from halo.synthesis import SearchPlan, steer
+from sim_backends.array.probe import ScanPlane
 from sim_backends.feeds.butler import back_solve, butler, commutation_steps_deg, sector_switches
 
 DIRECT_METHOD = "ga"
@@ -87,6 +89,8 @@ def _loop_function(
             "variables", "geometry can vary only on the analytic or coupled model, with no --loop"
         )
     if loop == "direct":
+        if isinstance(session.range_m, ScanPlane):
+            raise InputError("the direct loop cannot use a near-field scanner: use the twin loop")
         return run_direct
     if session.backend.solver is not None:
         return run_on_solver
@@ -121,6 +125,8 @@ def _describe(session: Session, found: LoopResult, loop: str, method: str) -> Re
     project, goal, beams = session.project, found.goal, found.settings
     evaluator = PatternEvaluator(goal, found.model, fine(goal), every_figure=True)
     judged, steered = verdict(found, evaluator), steer(found.model, goal)
+    if judged.source == "model" and rests_on_doubt(project):
+        judged = judged.updated(met=False, source="predicted", predicted_met=judged.met)
     if (hidden := session.backend.hidden) is not None:
         judged = judged.updated(**true_figures(hidden.truth, goal, beams))
     if text := raised_lobe(judged, evaluator):
@@ -140,7 +146,7 @@ def _describe(session: Session, found: LoopResult, loop: str, method: str) -> Re
         **judged.given(),
         **found.details.given(),
     )
-    on_model = judged.sll_db if judged.source == "model" else judged.predicted_sll_db
+    on_model = judged.sll_db if found.exact else judged.predicted_sll_db
     if found.bound_db is not None and on_model is not None:
         gap_db = round(on_model - found.bound_db, 4)
         summary = summary.updated(bound_db=round(found.bound_db, 4), gap_db=gap_db)

@@ -10,13 +10,14 @@ from halo.goals.sampling import survey
 from halo.results.loop_result import MeasuredPattern
 from halo.session.session import Session
 from sim_backends.array.model import ArrayModel
+from sim_backends.array.probe import ScanPlane
 
 
 def measure_patterns(
     session: Session, model: ArrayModel | Twin, goal: Goal, beams: Settings
 ) -> MeasuredPattern | None:
-    """Measure each pattern once. None if the probe cannot move."""
-    if session.capabilities.fixed_direction is not None:
+    """Measure each pattern once. None if the probe cannot move, or is in the near field."""
+    if session.capabilities.fixed_direction is not None or isinstance(session.range_m, ScanPlane):
         return None
     sampling = survey(goal)
     read = session.measure(goal.pattern_settings(beams), sampling.directions, "verify")

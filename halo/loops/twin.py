@@ -11,8 +11,8 @@ from calibration.far_field import INFERRED_PHASE_WARNING
 from calibration.quality import MISFIT_CAUSES
 from calibration.result import Calibration, as_calibration
 from calibration.twin import Twin
-from drivers.arrays import Floats
-from drivers.backend import Settings
+from drivers.arrays import Floats, Ints
+from drivers.backend import Readings, Settings
 from drivers.control import Progress
 from drivers.directions import Directions
 from halo.backends.replay import Recording
@@ -24,6 +24,7 @@ from halo.goals.sampling import fine, survey
 from halo.loops.measuring import measure_patterns
 from halo.loops.twin_fitting import TwinFitter
 from halo.loops.twin_plan import plan_twin
+from halo.loops.twin_scan import Scanner
 from halo.loops.twin_verify import Verifier, tightened
 from halo.project.calibrated import project_calibration
 from halo.results.calibration import calibration_figures
@@ -33,6 +34,7 @@ from halo.results.verdict import measured_figures
 from halo.session.session import Session
 from halo.synthesis import SearchPlan, search
 from halo.synthesis.progress import SearchProgress
+from sim_backends.array.probe import ScanPlane
 
 ROUGH_EFFORT = 0.05
 REFINING_EFFORT = 0.5
@@ -43,13 +45,16 @@ MOST_REPEATS = 3
 class _Searcher:
     """Searches on a twin with room left for its errors, and keeps count."""
 
-    def __init__(self, session: Session, plan: SearchPlan, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        session: Session,
+        plan: SearchPlan,
+        rng: np.random.Generator,
+        verifier: Verifier | None,
+    ) -> None:
         self._control, self._plan, self._rng = session.control, plan, rng
-        capabilities, self.goal = session.capabilities, session.project.goal
-        self.verifier = Verifier(self.goal, survey(self.goal))
-        self._has_phase = (
-            capabilities.complex_readings if capabilities.fixed_direction is None else None
-        )
+        self.goal, self._verified = session.project.goal, verifier is not None
+        self.verifier = verifier or Verifier(self.goal, survey(self.goal))
         self.evaluations = 0
         self.bound_db: float | None = None
 
@@ -73,7 +78,7 @@ class _Searcher:
         missed_by = (
             None if seen is None else (evaluator.figures(beams, seen), evaluator.figures(beams))
         )
-        return tightened(self.goal, self.verifier.margins(twin, beams, self._has_phase), missed_by)
+        return tightened(self.goal, self.verifier.margins(twin, beams, self._verified), missed_by)
 
     def first(self, twin: Twin) -> Settings:
         """A rough search shows how large the margins must be."""
@@ -105,7 +110,7 @@ class _Candidate:
     beams: Settings
     twin: Twin
     """As it was before these codes were measured, so that its figures are a true prediction."""
-    batches: list[int] = field(default_factory=list)
+    batches: list[tuple[Ints, Readings]] = field(default_factory=list)
     measured: MeasuredPattern | None = None
     powers: list[Floats] | None = None
     met: bool = False
@@ -144,14 +149,13 @@ class _Rounds:
     def _verify(self, candidate: _Candidate) -> None:
         """Repeats are averaged: measuring until noise gives a pass would prove nothing."""
         verifier, fitter, beams = self._searcher.verifier, self._fitter, candidate.beams
-        batch, residual = fitter.test(
-            self._goal.pattern_settings(beams), verifier.survey.directions
-        )
-        candidate.batches.append(batch)
+        stops, beyond_doubt = verifier.stops(fitter.twin, beams)
+        batch, residual = fitter.test(self._goal.pattern_settings(beams), stops)
+        candidate.batches.append((stops, batch))
         if candidate not in self.candidates:
             self.candidates.append(candidate)
         candidate.measured = verifier.measured(
-            fitter.twin, [fitter.drift_corrected(n) for n in candidate.batches]
+            fitter.twin, candidate.batches, beyond_doubt and not residual.misfit
         )
         evaluator = verifier.evaluator(candidate.twin)
         candidate.powers = evaluator.measured_power(
@@ -192,23 +196,23 @@ class _Rounds:
         if (beams := searcher.better(twin, goal, best.beams, to_beat)) is not None:
             return _Candidate(beams, twin)
         expected = meets(self._goal, searcher.verifier.evaluator(twin).figures(best.beams))[0]
-        clean = not (self.misfit or twin.warnings)
+        clean = twin.determined and not self.misfit
         return best if expected and clean and len(best.batches) < MOST_REPEATS else None
 
 
 def run_twin(session: Session, plan: SearchPlan, rng: np.random.Generator) -> LoopResult:
     """Stop at the first candidate whose measurement meets the goal, or at the budget."""
-    searcher = _Searcher(session, plan, rng)
     with threadpool_limits(1):
         if (recording := session.backend.recording) is not None:
-            return _run_on_recording(session, recording, searcher)
-        return _run_live(session, searcher, rng)
+            return _run_on_recording(session, recording, _Searcher(session, plan, rng, None))
+        return _run_live(session, plan, rng)
 
 
-def _run_live(session: Session, searcher: _Searcher, rng: np.random.Generator) -> LoopResult:
-    goal, budget = searcher.goal, plan_twin(session.project, session.capabilities)
+def _run_live(session: Session, plan: SearchPlan, rng: np.random.Generator) -> LoopResult:
+    goal, budget = session.project.goal, plan_twin(session.project, session.capabilities)
+    searcher = _Searcher(session, plan, rng, budget.verifier)
     fitter = TwinFitter(session, budget, rng)
-    if budget.survey is None:
+    if budget.verifier is None:
         chosen = _Candidate(searcher.first(fitter.twin), fitter.twin)
         at_probe = fitter.levels_at_probe(goal.pattern_settings(chosen.beams))
         summary = _unverified("fixed probe", fitter.twin).updated(at_probe=at_probe)
@@ -223,6 +227,13 @@ def _run_live(session: Session, searcher: _Searcher, rng: np.random.Generator) -
         summary = _unverified(stopped, fitter.twin).updated(
             rounds=rounds.history, chosen=rounds.candidates.index(chosen), misfit=rounds.misfit
         )
+        assert chosen.measured is not None
+        unread = chosen.measured.readings.predicted[0]
+        summary = summary.updated(
+            directions_measured=int((~unread).sum()), directions_predicted=int(unread.sum())
+        )
+        if isinstance(budget.verifier, Scanner):
+            summary = summary.updated(valid_angle_deg=round(budget.verifier.valid_angle_deg, 1))
         warnings = _residual_warning(rounds.history)
         if chosen.twin.range_m is not None and not session.capabilities.complex_readings:
             warnings.append(INFERRED_PHASE_WARNING)
@@ -237,7 +248,7 @@ def _run_live(session: Session, searcher: _Searcher, rng: np.random.Generator) -
 def _run_on_recording(session: Session, recording: Recording, searcher: _Searcher) -> LoopResult:
     """Nothing new can be measured, so the twin is fitted to the record and searched once."""
     goal, sampling = searcher.goal, searcher.verifier.survey
-    if session.capabilities.fixed_direction is None:
+    if session.capabilities.fixed_direction is None and not isinstance(session.range_m, ScanPlane):
         recording.check_directions(sampling.directions)
     chosen = _Candidate(searcher.first(recording.twin), recording.twin)
     chosen.measured = measure_patterns(session, recording.twin, goal, chosen.beams)

@@ -1,4 +1,4 @@
-"""What a measured cut shows, and how much margin a candidate needs to pass one."""
+"""Where a candidate is read, what the readings show, and how much margin it needs to pass."""
 
 from __future__ import annotations
 
@@ -7,16 +7,19 @@ from functools import cached_property
 
 import numpy as np
 
-from calibration.far_field import far_field
+from calibration.far_field import beyond_twin
 from calibration.twin import Twin
-from drivers.arrays import Floats, Numbers, wavenumber
+from drivers.arrays import Bools, Floats, Ints, Numbers, total_power, wavenumber
 from drivers.backend import Readings, Settings
+from drivers.directions import Directions
 from halo.goals.evaluator import PatternEvaluator
 from halo.goals.figures import FiguresByPattern
 from halo.goals.goal import Goal
-from halo.goals.limits import FIGURES, overshoot
+from halo.goals.limits import FIGURES, MAIN_LOBE, overshoot
 from halo.goals.sampling import Sampling, fine
+from halo.loops.twin_stops import coded_stops
 from halo.results.loop_result import MeasuredPattern
+from sim_backends.array.model import predict
 
 ELEMENT_ORDERS = 12
 """Harmonics of the running angle allowed for the elements' own size."""
@@ -24,6 +27,12 @@ RANK_TOLERANCE = 1e-4
 MOST_FILTERED_POINTS = 2_000
 FILTER_SLACK = 1.4
 """The filter is dropped if it removes more than this many times the noise power expected."""
+OVERSAMPLING = 1.4
+CLOSE = 0.7
+"""A direction of a cut is read again if its field may be this share of the highest sidelobe's."""
+MOST_REPEATS = 8
+STOPS_ON_SPHERE, REPEATS_ON_SPHERE = 120, 24
+FLANK, FLANK_STOPS = 0.6, 24
 FIT_SIGMAS = 3.0
 READING_SIGMAS = 1.5
 MOST_MARGIN_DB = 0.3
@@ -32,10 +41,13 @@ MOST_MARGIN_SHARE = {"hpbw_deg": 0.03, "fnbw_deg": 0.03, "pointing_deg": 0.5, "r
 
 @dataclass(frozen=True, eq=False)
 class Verifier:
-    """Turns readings on the survey's directions into patterns on the reporting grid."""
+    """Chooses where to read a candidate, and turns the readings into patterns on the survey."""
 
     goal: Goal
     survey: Sampling
+    has_phase: bool = True
+    triggers: int = 0
+    """What one verification of a cut may spend, if that is more than its outline needs."""
 
     @cached_property
     def sampling(self) -> Sampling:
@@ -44,74 +56,184 @@ class Verifier:
     def evaluator(self, twin: Twin, goal: Goal | None = None) -> PatternEvaluator:
         return PatternEvaluator(goal or self.goal, twin, self.sampling)
 
-    def _waves(self, pattern: int, doubled: bool) -> Floats | None:
-        """(A, n): all that an aperture this size can radiate along the cut, or its power."""
-        array, angle_deg = self.goal.array, self.survey.grids[pattern].angle_deg
-        if not self.goal.region.is_cut or len(angle_deg) > MOST_FILTERED_POINTS:
-            return None
+    @cached_property
+    def _waves(self) -> list[Floats | None]:
+        """For each pattern, (A, n): all that an aperture this size can radiate along the cut."""
+        array, found = self.goal.array, list[Floats | None]()
         size_rad = np.linalg.norm(array.positions_m, axis=1).max() * wavenumber(
             max(array.frequencies_hz)
         )
-        orders = np.arange(int(1.05 * size_rad + ELEMENT_ORDERS) * (1 + doubled) + 1)
-        phase = np.outer(np.radians(angle_deg), orders)
-        left, values, _ = np.linalg.svd(np.hstack([np.cos(phase), np.sin(phase)]), False)
-        waves: Floats = left[:, values > RANK_TOLERANCE * values[0]]
-        return waves if waves.shape[1] < 0.8 * len(angle_deg) else None
+        orders = np.arange(int(1.05 * size_rad + ELEMENT_ORDERS) * (2 - self.has_phase) + 1)
+        for grid in self.survey.grids:
+            found.append(None)
+            if self.goal.region.is_cut and len(grid.angle_deg) <= MOST_FILTERED_POINTS:
+                phase = np.outer(np.radians(grid.angle_deg), orders)
+                left, values, _ = np.linalg.svd(np.hstack([np.cos(phase), np.sin(phase)]), False)
+                if (rank := int((values > RANK_TOLERANCE * values[0]).sum())) < 0.8 * len(phase):
+                    found[-1] = left[:, :rank]
+        return found
+
+    @property
+    def _reads_all(self) -> bool:
+        """A step that the project asks for is kept, and so is every point of a mask on a sphere."""
+        region = self.goal.region
+        shaped = any(each.masks or each.shape not in MAIN_LOBE for each in self.goal.patterns)
+        return region.step_deg is not None or (shaped and not region.is_cut)
+
+    @cached_property
+    def outline(self) -> Ints:
+        """The survey's directions that are read whatever the twin expects."""
+        if self._reads_all:
+            return np.arange(len(self.survey.directions))
+        chosen = []
+        for grid, waves in zip(self.survey.grids, self._waves, strict=True):
+            chosen += [grid.peaks, *grid.nulls]
+            if self.goal.region.is_cut:
+                stride = (
+                    1
+                    if waves is None
+                    else max(int(len(waves) / (OVERSAMPLING * waves.shape[1])), 1)
+                )
+                chosen += [grid.index[0, ::stride], grid.index[0, -1:]]
+        return np.unique(np.concatenate(chosen))
+
+    @cached_property
+    def places(self) -> Directions:
+        """Where the probe can be asked to read. `stops` numbers these."""
+        return self.survey.directions
+
+    def coded_stops(self) -> Directions:
+        return coded_stops(self.goal, self.survey)
+
+    def typical_stops(self) -> Directions:
+        """Like those of `stops`, for a forecast."""
+        scattered = np.random.default_rng(0).random(len(self.survey.directions))
+        return self.survey.directions[self._most_doubtful(scattered, scattered >= 0)]
+
+    def _most_doubtful(self, closeness: Floats, doubtful: Bools) -> Ints:
+        """The outline and the closest directions, each as often as it is to be read."""
+        order = np.argsort(-closeness, kind="stable")
+        if self._reads_all and not self.goal.region.is_cut:
+            return self.outline
+        if not self.goal.region.is_cut:
+            return np.repeat(np.union1d(self.outline, order[:STOPS_ON_SPHERE]), REPEATS_ON_SPHERE)
+        spare = max(self.triggers // len(self.goal.patterns) - len(self.outline), 0)
+        again = order[: max(int(doubtful.sum()), spare // MOST_REPEATS)]
+        return np.sort(np.append(self.outline, np.resize(again, spare if len(again) else 0)))
+
+    def stops(self, twin: Twin, beams: Settings) -> tuple[Ints, bool]:
+        """Where to read a candidate; and whether the twin leaves no doubt about all the rest."""
+        closeness, doubtful = self.doubts(twin, beams)
+        if self.goal.region.is_cut:
+            return self._most_doubtful(closeness, closeness > CLOSE), True
+        chosen = self._most_doubtful(closeness, doubtful)
+        return chosen, bool(np.isin(np.flatnonzero(doubtful), chosen).all())
+
+    def doubts(self, twin: Twin, beams: Settings) -> tuple[Floats, Bools]:
+        """For each of the survey's directions: how near it may come to the highest sidelobe, and
+        whether it may pass the limit."""
+        settings, directions = self.goal.pattern_settings(beams), self.survey.directions
+        field = np.sqrt(total_power(predict(twin, settings, directions)))
+        figures = self.evaluator(twin).figures(beams)
+        closeness, doubtful = np.zeros(len(directions)), np.zeros(len(directions), bool)
+        for number, pattern in enumerate(self.goal.patterns):
+            for f in self.goal.frequencies:
+                own, found = field[number, f] / field[number, f].max(), figures[number][f]
+                sigma = (
+                    np.sqrt(twin.error_power(directions, f, settings[[number]]))
+                    / field[number, f].max()
+                )
+                lobe = 10 ** (float(found["sll_db"][0]) / 20) if "sll_db" in found else 1.0
+                share = np.where(own < 1.05 * lobe, (own + FIT_SIGMAS * sigma) / lobe, 0.0)
+                limit = 10 ** (pattern.limits[f].on().get("sll_db", 0.0) / 20)
+                doubtful |= share > limit / lobe
+                if not self.goal.region.is_cut:
+                    # The beam's top and flanks give its level, pointing and width.
+                    flanks = np.flatnonzero(own > FLANK)
+                    share[flanks[:: len(flanks) // FLANK_STOPS + 1]] = np.inf
+                closeness = np.maximum(closeness, share)
+        for grid in self.survey.grids:
+            for null in grid.nulls:
+                closeness[null], doubtful[null] = np.inf, True
+        return closeness, doubtful
 
     def denoised(self, values: Numbers, noise_power: Floats) -> Numbers:
         """(M·patterns, F, D, P) readings without what varies faster than any array this size can.
 
-        No fitted model takes part. The highest of several noisy sidelobes would otherwise read
-        high, and a beamwidth would rest on two points.
+        The highest of several noisy sidelobes would otherwise read high.
         """
+        if not noise_power.all():
+            return values
+        return self._smoothed(values, self._variance(noise_power, values))
+
+    def _smoothed(self, values: Numbers, variance: Floats) -> Numbers:
+        """An infinite variance marks a value that was not read, and is filled in along the cut."""
         values, count = values.copy(), len(self.goal.patterns)
-        has_phase = bool(np.iscomplexobj(values))
-        for pattern, grid in enumerate(self.survey.grids):
-            if (waves := self._waves(pattern, not has_phase)) is None:
+        variance = np.broadcast_to(variance, values.shape)
+        for row, frequency, polarisation in np.ndindex(values[:, :, 0].shape):
+            if (waves := self._waves[row % count]) is None:
                 continue
-            spare = len(waves) - waves.shape[1]
-            for row, frequency, polarisation in np.ndindex(values[pattern::count, :, 0].shape):
-                cut = values[pattern + row * count, frequency, :, polarisation]
-                read, noise = cut[grid.index[0]], noise_power[frequency]
-                if not noise:
-                    continue
-                # The noise in a power reading grows with the power.
-                variance = (
-                    np.full(len(read), noise)
-                    if has_phase
-                    else 2 * noise * (np.abs(read) + 2 * noise)
-                )
-                weight = variance**-0.5
-                fitted = waves @ np.linalg.lstsq(waves * weight[:, None], read * weight)[0]
-                if (np.abs(read - fitted) ** 2 / variance).sum() < FILTER_SLACK * spare + 30:
-                    cut[grid.index[0]] = fitted
+            index, cut = (
+                self.survey.grids[row % count].index[0],
+                values[row, frequency, :, polarisation],
+            )
+            weight, read = variance[row, frequency, index, polarisation] ** -0.5, cut[index]
+            known = np.flatnonzero(weight)
+            fitted = waves @ np.linalg.lstsq(waves * weight[:, None], read * weight, rcond=1e-3)[0]
+            spare = max(len(known) - waves.shape[1], 0)
+            if (np.abs((read - fitted) * weight) ** 2).sum() < FILTER_SLACK * spare + 30:
+                cut[index] = fitted
+            else:
+                cut[index] = np.interp(np.arange(len(index)), known, read[known])
         return values
 
-    def measured(self, twin: Twin, repeats: list[Readings]) -> MeasuredPattern:
-        """Drift-free cuts of one candidate as one: averaged, denoised and in the far field."""
-        noise_power = np.array([reference.noise_power for reference in twin.references])
-        mean = np.mean([batch.values for batch in repeats], axis=0)
-        values, last = self.denoised(mean, noise_power / len(repeats)), repeats[-1]
-        denoised = replace(last, values=values)
-        return MeasuredPattern(self.survey, far_field(twin, twin.range_m, denoised))
+    def _variance(self, noise_power: Floats, values: Numbers) -> Floats:
+        """Of one reading of each (S, F, D, P) value. That of a power grows with it."""
+        noise = noise_power[:, None, None] + np.zeros(values.shape)
+        return noise if self.has_phase else np.asarray(2 * noise * (np.abs(values) + 2 * noise))
 
-    def margins(
-        self, twin: Twin, beams: Settings, has_phase: bool | None
-    ) -> list[list[dict[str, float]]]:
-        """The margin that each figure needs for the fit's error and for one noisy verification.
+    def measured(
+        self, twin: Twin, batches: list[tuple[Ints, Readings]], beyond_doubt: bool = False
+    ) -> MeasuredPattern:
+        """A candidate's readings at some of the survey's directions, as the array's own pattern."""
+        settings, directions = batches[0][1].settings, self.survey.directions
+        field = predict(twin, settings, directions)
+        expected = field if self.has_phase else np.abs(field) ** 2
+        total, counts, time_s = (
+            np.zeros_like(expected),
+            np.zeros(len(directions)),
+            np.full(field.shape[::2], np.nan),
+        )
+        for index, batch in batches:
+            np.add.at(np.moveaxis(total, 2, 0), index, np.moveaxis(beyond_twin(twin, batch), 2, 0))
+            np.add.at(counts, index, 1)
+            time_s[:, index] = batch.time_s
+        noise_power = np.array([fit.estimate.noise_power for fit in twin.fits])
+        with np.errstate(divide="ignore"):
+            variance = self._variance(noise_power, expected) / counts[:, None]
+        values = expected + self._smoothed(total / np.maximum(counts, 1)[:, None], variance)
+        unread = np.broadcast_to((counts == 0) & (not self.goal.region.is_cut), time_s.shape)
+        values = values if self.has_phase else np.maximum(values, 0.0)
+        return MeasuredPattern(
+            self.survey,
+            Readings(settings, directions, values, time_s, unread, "verify"),
+            beyond_doubt,
+        )
 
-        `has_phase` is None where nothing will be verified.
-        """
+    def margins(self, twin: Twin, beams: Settings, verified: bool) -> list[list[dict[str, float]]]:
+        """The margin that each figure needs for the fit's error, and for a noisy verification."""
         evaluator, measured = self.evaluator(twin), self.goal.pattern_settings(beams)
         drawn = twin.draw_fields(measured, self.survey.directions)
         repeated = Settings.join([beams] * len(drawn))
         variants = [drawn.reshape(-1, *drawn.shape[2:])]
-        if has_phase is not None:
-            noise_power = np.array([reference.noise_power for reference in twin.references])
+        if verified and self.goal.region.is_cut:
+            noise_power = np.array([fit.estimate.noise_power for fit in twin.fits])
             shape = (*variants[0].shape[:-1], 2 * variants[0].shape[-1])
             noise = np.random.default_rng(0).standard_normal(shape).view(complex)
             noisy = variants[0] + noise * np.sqrt(noise_power / 2)[:, None, None]
-            variants.append(self.denoised(noisy if has_phase else np.abs(noisy) ** 2, noise_power))
+            variants.append(
+                self.denoised(noisy if self.has_phase else np.abs(noisy) ** 2, noise_power)
+            )
         found = [
             evaluator.figures(repeated, evaluator.measured_power(v, self.survey)) for v in variants
         ]

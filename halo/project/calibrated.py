@@ -17,7 +17,7 @@ from drivers.files.frequencies import SAME_FREQUENCY, show_frequency
 from halo.goals.sampling import survey
 from halo.project.project import Project
 from sim_backends.array.model import ArrayModel
-from sim_backends.array.probe import co_polar
+from sim_backends.array.probe import ProbeRange, ScanPlane, co_polar
 
 SAME_TEMPERATURE_C = 5.0
 
@@ -32,6 +32,12 @@ def project_calibration(project: Project, model: ArrayModel | None = None) -> Ca
     if project.spec.calibration.file is None:
         return None
     return stored_calibration(project, model or project.model()).calibration
+
+
+def rests_on_doubt(project: Project) -> bool:
+    """Whether the project's calibration is too ill-determined to support a verdict."""
+    named = project.spec.calibration.file is not None
+    return named and not all(each.calibration.determined for each in _files(project, None))
 
 
 def stored_calibration(project: Project, model: ArrayModel) -> StoredCalibration:
@@ -56,10 +62,14 @@ def stored_calibration(project: Project, model: ArrayModel) -> StoredCalibration
 
 
 def warn_of_circumstances(project: Project, control: Control) -> None:
-    """Say where the calibration is used at a frequency or temperature that it was not made at."""
+    """Say if the calibration is ill-determined, or made at another frequency or temperature."""
     if project.spec.calibration.file is None:
         return
     files, wanted_c = _files(project, None), project.spec.unit.temperature
+    for each in files:
+        if not each.calibration.determined:
+            reasons = "; ".join(each.calibration.warnings)
+            control.warn(f"the calibration is ill-determined, so it can meet no goal: {reasons}")
     known_c = [each.unit.temperature_c for each in files if each.unit.temperature_c is not None]
     if known_c and wanted_c is not None:
         nearest_c = min(max(wanted_c, min(known_c)), max(known_c))
@@ -119,16 +129,26 @@ def probed_model(project: Project, capabilities: Capabilities) -> ArrayModel:
     return co_polar(model, survey(project.goal).directions)
 
 
-def probe_range_m(project: Project, capabilities: Capabilities) -> float | None:
+def probe_range_m(project: Project, capabilities: Capabilities) -> ProbeRange:
     if not capabilities.at_finite_range:
         return None
-    return project.spec.bench.range_m(project.wavelength_m) or capabilities.range_m
+    given = project.spec.bench.range_m(project.wavelength_m)
+    return scan_plane(project) or given or capabilities.range_m
+
+
+def scan_plane(project: Project) -> ScanPlane | None:
+    bench = project.spec.bench
+    distance_m = bench.scan_distance_m(project.wavelength_m)
+    return None if distance_m is None else ScanPlane(distance_m, bench.positioner.probe_q)
 
 
 def probe_direction(project: Project, capabilities: Capabilities) -> Directions:
     """Where readings at a single direction are taken."""
     given = project.spec.calibration.probe
     if capabilities.fixed_direction is None and given is None:
+        if (plane := scan_plane(project)) is not None:
+            x_m, y_m, _ = project.model().positions_m.mean(axis=0)
+            return Directions.from_unit(np.array([[x_m, y_m, plane.distance_m]]))
         return best_direction(probed_model(project, capabilities), survey(project.goal).directions)
     if capabilities.fixed_direction is not None and given not in (
         None,

@@ -14,10 +14,17 @@ from drivers.arrays import Bools, Complexes, Floats, Numbers, to_db
 from drivers.files.frequencies import show_frequency
 from halo.report.canvas import Part, Plot, Section
 from halo.report.markup import Html, bullets, folded, note, table, tag
-from halo.results.plots.gains import MOST_BARS, draw_gains, gain_and_phase, live_channels
+from halo.results.plots.gains import (
+    MOST_BARS,
+    draw_aperture,
+    draw_gains,
+    gain_and_phase,
+    is_panel,
+    live_channels,
+)
 from halo.results.plots.style import BLUE, RED, label_axes
 from halo.results.summaries import CalibrationFigures
-from halo.results.wording import counted, show_figure
+from halo.results.wording import counted, interval_word, show_figure
 from halo.runs import Run
 
 MOST_CURVES = 64
@@ -118,14 +125,19 @@ def spread_line(found: CalibrationFigures) -> str:
     return (
         f"The {counted(found.channels, 'channel')} differ by {found.gain_spread_db:.2f} dB "
         f"and {found.phase_spread_deg:.1f}° RMS. A typical one is now known within "
-        f"±{found.gain_interval_db:.2f} dB and ±{found.phase_interval_deg:.2f}° (95%)."
+        f"±{found.gain_interval_db:.2f} dB and ±{found.phase_interval_deg:.2f}° "
+        f"({interval_word(found)})."
     )
 
 
 def calibration_section(run: Run, found: CalibrationFigures, arrays: Arrays, read: str) -> Section:
     live = live_channels(found)
     title = f"estimated from {read} readings"
-    bars = "Bars are 95% intervals." if len(live) <= MOST_BARS else "The table has the intervals."
+    bars = (
+        f"Bars are {interval_word(found)} intervals."
+        if len(live) <= MOST_BARS
+        else "The table has the intervals."
+    )
     parts: list[Part] = [
         Html() if run.command == "calibrate" else tag("p", spread_line(found)),
         bullets((fault.text for fault in found.faults), "faults"),
@@ -136,6 +148,15 @@ def calibration_section(run: Run, found: CalibrationFigures, arrays: Arrays, rea
             partial(draw_gains, found=found, arrays=arrays, title=title),
             4.0,
         ),
+        *[
+            Plot(
+                "aperture",
+                "The same across the aperture. A cross is a dead channel.",
+                partial(draw_aperture, found=found, arrays=arrays, title=title),
+                3.4,
+            )
+        ]
+        * is_panel(arrays),
         *_state_plots(
             run, found, arrays, live, f"{title}, {show_frequency(found.frequencies_hz[0])}"
         ),
@@ -150,7 +171,10 @@ def calibration_section(run: Run, found: CalibrationFigures, arrays: Arrays, rea
             ),
         ]
     if run.command == "calibrate" and len(live) <= MOST_CURVES:
-        parts += [tag("h3", "Channels, with 95% intervals"), _gain_table(found, arrays)]
+        parts += [
+            tag("h3", f"Channels, with {interval_word(found)} intervals"),
+            _gain_table(found, arrays),
+        ]
     elif arrays["gain"].size <= MOST_LISTED:
         parts.append(folded("Every channel's gain and phase", _gain_table(found, arrays)))
     return Section("Calibration", parts)

@@ -19,6 +19,8 @@ class MeasuredPattern:
     sampling: Sampling
     readings: Readings
     """One row for each of the goal's patterns, at the sampling's directions."""
+    beyond_doubt: bool = False
+    """Any predicted values are so far inside the goal that they were not worth a reading."""
 
 
 @dataclass(frozen=True, eq=False)

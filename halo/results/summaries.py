@@ -28,6 +28,9 @@ class BackendSummary(Summary):
     hardware: bool = False
     cuts: int = 0
     readings: int = 0
+    triggers: int | None = None
+    chamber_time_s: float | None = None
+    """Estimated from the bench's stated speeds."""
 
     @property
     def kind(self) -> Kind:
@@ -173,6 +176,11 @@ class TwinLoopSummary(Record):
     """For each pattern: all that a fixed probe can verify."""
     misfit: bool
     coded_cuts: int
+    valid_angle_deg: float | None = None
+    """From the z axis, within which a near-field scan gives the far field."""
+    directions_measured: int | None = None
+    directions_predicted: int | None = None
+    """Of the chosen codes' pattern: those that the twin was left to give."""
     warnings: list[str]
 
 

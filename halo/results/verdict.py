@@ -91,7 +91,8 @@ def measured_figures(
 def _source(loop_result: LoopResult) -> Literal["model", "measured", "predicted"]:
     if loop_result.exact:
         return "model"
-    unread = loop_result.measured is None or loop_result.measured.readings.predicted.any()
+    measured = loop_result.measured
+    unread = measured is None or (measured.readings.predicted.any() and not measured.beyond_doubt)
     return "predicted" if unread else "measured"
 
 

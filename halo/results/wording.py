@@ -6,9 +6,11 @@ import re
 from collections.abc import Sequence
 
 from drivers.backend import Kind
+from drivers.bench.estimate import duration
 from drivers.files.frequencies import show_frequency
 from halo.goals.limits import FIGURES
 from halo.results.summaries import (
+    CalibrationFigures,
     Headline,
     ImportSummary,
     OptimisationSummary,
@@ -179,6 +181,18 @@ def detail_lines(summary: OptimisationSummary, brief: bool = False) -> list[str]
             lines.append(f"For {pattern_title(entry)}, {' and '.join(facts)}.{modelled}")
     if summary.calibration and not brief:
         lines += [f"Fault: {fault.text}" for fault in summary.calibration.faults]
+    if summary.calibration:
+        lines += mounting_line(summary.calibration)
+    if summary.twin and summary.twin.valid_angle_deg is not None:
+        lines.append(
+            f"The near-field scan gives the pattern within {summary.twin.valid_angle_deg:.0f}° of "
+            "the z axis; beyond that it is predicted."
+        )
+    elif summary.twin and summary.twin.directions_predicted:
+        lines.append(
+            f"The pattern was read in the {summary.twin.directions_measured:,} directions where "
+            f"the goal was most in doubt; {summary.twin.directions_predicted:,} are predicted."
+        )
     if summary.twin and summary.twin.misfit:
         lines.append(
             "The twin does not explain the readings: trust only the figures that were read."
@@ -191,7 +205,26 @@ def detail_lines(summary: OptimisationSummary, brief: bool = False) -> list[str]
         f"Spent: {counted(summary.cuts, 'cut')} and {summary.readings:,} readings on the backend, "
         f"{summary.evaluations:,} model evaluations; {summary.controls:,} controls."
     )
+    if summary.triggers and summary.chamber_time_s:
+        lines.append(
+            f"That is {summary.triggers:,} triggers, and about "
+            f"{duration(summary.chamber_time_s)} of chamber time."
+        )
     return lines
+
+
+def mounting_line(found: CalibrationFigures) -> list[str]:
+    if not found.quality or (offset_mm := found.quality[0].offset_mm) is None:
+        return []
+    return [
+        "The array is mounted at x {:.0f}, y {:.0f}, z {:.0f} mm from the axis.".format(
+            *(round(each) for each in offset_mm)
+        )
+    ]
+
+
+def interval_word(found: CalibrationFigures) -> str:
+    return "assumed" if any(each.noise_assumed for each in found.quality) else "95%"
 
 
 def import_rows(summary: ImportSummary) -> dict[str, str]:

@@ -11,10 +11,13 @@ from typing import Any, ClassVar, Protocol, TypeVar
 import numpy as np
 
 from drivers.backend import Block, Readings, Request, Settings, assemble
+from drivers.bench.estimate import Batch, estimate_time
 from drivers.control import Control, Progress, Readout
 from drivers.directions import Directions
+from drivers.errors import InputError
 from halo.backends.choice import OpenBackend
 from halo.project import Project
+from halo.project.bench import bench_config
 from halo.project.calibrated import probe_range_m, warn_of_circumstances
 from halo.project.positioner import reachable
 from halo.results.base import JobResult
@@ -24,6 +27,7 @@ from halo.runs.writer import Place, RunWriter
 from halo.session.blocks import checked_blocks
 from halo.session.outputs import check_free
 from sim_backends.array.model import ArrayModel
+from sim_backends.array.probe import ProbeRange
 
 ResultT = TypeVar("ResultT", bound=JobResult[Any])
 _ResultT_co = TypeVar("_ResultT_co", bound=JobResult[Any], covariant=True)
@@ -57,12 +61,13 @@ class Session:
         """Settings swept through several directions."""
         self.readings = 0
         """Settings read at a single direction."""
+        self._batches: list[Batch] = []
         self.writer: RunWriter | None = None
         self._first_request = backend.first_request
         self._values = self._predicted = 0
 
     @property
-    def range_m(self) -> float | None:
+    def range_m(self) -> ProbeRange:
         """How far away the readings are taken; None is the far field."""
         return probe_range_m(self.project, self.capabilities)
 
@@ -77,6 +82,8 @@ class Session:
             self.cuts += len(settings)
         else:
             self.readings += len(settings)
+        changes = 1 + np.diff(np.hstack([*vars(settings).values()]), axis=0).any(axis=1).sum()
+        self._batches.append(Batch(len(settings), directions, int(changes)))
         self._values += answer.predicted.size
         self._predicted += int(np.count_nonzero(answer.predicted))
         return answer
@@ -89,7 +96,20 @@ class Session:
             hardware=self.capabilities.hardware,
             cuts=self.cuts,
             readings=self.readings,
+            triggers=sum(batch.settings * len(batch.directions) for batch in self._batches),
+            chamber_time_s=self._chamber_time_s(),
         )
+
+    def _chamber_time_s(self) -> float | None:
+        """What the requests so far take on the project's bench, by its stated speeds."""
+        if not self.capabilities.at_finite_range or self.capabilities.kind == "recording":
+            return None
+        try:
+            return round(
+                estimate_time(bench_config(self.project, imagined=True), self._batches).seconds, 1
+            )
+        except InputError:
+            return None  # A rig of the user's own can do what the project's bench cannot.
 
     def inherited_readings(self) -> list[Readings]:
         """What an earlier release read for this run, and this release has not asked for again."""

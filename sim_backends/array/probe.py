@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,7 +18,7 @@ from sim_backends.array.radiators import IdenticalElements, position_phase
 # A cut in a principal plane cannot tell y from phi; the earlier name wins the tie.
 _CANDIDATES: tuple[Component, ...] = ("x", "y", "theta", "phi", "rhcp", "lhcp")
 _SURVEY_STEP_DEG = 15.0
-_PROBE_AXES = {"x": np.array([1.0, 0, 0]), "y": np.array([0, 1.0, 0])}
+PROBE_AXES = {"x": np.array([1.0, 0, 0]), "y": np.array([0, 1.0, 0])}
 
 
 def survey_directions(model: ArrayModel, known: Directions | None = None) -> Directions:
@@ -100,6 +101,18 @@ def signed_like(directions: Directions, near: Directions) -> Directions:
     return Directions(np.where(flip, -theta, theta), phi + 180.0 * flip)
 
 
+def turned(
+    directions: Directions, along_rad: Floats | float, across_rad: Floats | float
+) -> Directions:
+    """Where a second ray leaves the array: towards rising theta, and then phi."""
+    first, second = directions.basis().swapaxes(0, 1)
+    along, across = np.reshape(along_rad, (-1, 1)), np.reshape(across_rad, (-1, 1))
+    unit = np.cos(along) * directions.unit() + np.sin(along) * first
+    return signed_like(
+        Directions.from_unit(np.cos(across) * unit + np.sin(across) * second), directions
+    )
+
+
 def element_fields(
     model: ArrayModel,
     directions: Directions,
@@ -128,24 +141,54 @@ def _scanned(
     offset_m: Floats,
 ) -> tuple[Complexes, Complexes]:
     """Each element is seen at its own angle. Fields are against those at the plane's distance."""
-    unit, radiators = directions.unit(), model.radiators
+    unit, radiators, k = directions.unit(), model.radiators, wavenumber(frequency_hz)
     way = (plane.distance_m * unit / unit[:, 2:] - offset_m)[:, None] - model.positions_m
     distance, seen = np.linalg.norm(way, axis=-1), Directions.from_unit(way)
-    waves = plane.distance_m / distance * np.exp(-1j * wavenumber(frequency_hz) * distance)
-    waves *= (way[..., 2] / distance) ** plane.probe_q
+    waves = plane.distance_m / distance * np.exp(-1j * k * distance)
+
+    def probed(field: Complexes, where: Directions) -> Complexes:
+        if radiators.polarisations == 2:
+            if model.component not in PROBE_AXES:
+                raise InputError(
+                    'a near-field probe reads one axis: set array.component to "x" or "y"'
+                )
+            field = field * (where.basis() @ PROBE_AXES[model.component])
+        return np.asarray(
+            field.sum(axis=1) * np.abs(np.cos(np.radians(where.theta_deg))) ** plane.probe_q
+        )
+
     if isinstance(radiators, IdenticalElements) and radiators.rotations is None:
-        field = radiators.element.field(frequency_hz, seen)
+
+        def pattern(where: Directions) -> Complexes:
+            return probed(radiators.element.field(frequency_hz, where), where)
+
+        # The second term of Wilcox's (1956) expansion, which is large at a few wavelengths.
+        curvature = _laplacian(pattern, way[..., :2] / distance[..., None])
+        read = pattern(seen).reshape(distance.shape) - curvature / (2j * k * distance)
     else:
         field = np.empty((len(seen), radiators.polarisations), complex)
         for n in range(count := len(model.positions_m)):
             own = seen[n::count]
             phase = position_phase(model.positions_m[[n]], frequency_hz, own)
             field[n::count] = radiators.patterns(frequency_hz, own)[:, :, n] / phase
-    if radiators.polarisations == 2:
-        if model.component not in _PROBE_AXES:
-            raise InputError('a near-field probe reads one axis: set array.component to "x" or "y"')
-        field = (field * (seen.basis() @ _PROBE_AXES[model.component])).sum(axis=1)
-    return (field.reshape(distance.shape) * waves)[:, None], waves
+        read = probed(field, seen).reshape(distance.shape)
+    return (read * waves)[:, None], waves
+
+
+def _laplacian(pattern: Callable[[Directions], Complexes], uv: Floats) -> Complexes:
+    """On the sphere, at (..., 2) direction cosines, from a table."""
+    from scipy.ndimage import map_coordinates
+
+    step_rad, axis = 0.03, np.linspace(-1, 1, 65)
+    u, v = (each.ravel() for each in np.meshgrid(axis, axis, indexing="ij"))
+    grid = Directions.from_unit(np.column_stack([u, v, np.sqrt(np.maximum(1 - u**2 - v**2, 0.01))]))
+    around = sum(
+        pattern(turned(grid, *turn)) for turn in step_rad * np.vstack([np.eye(2), -np.eye(2)])
+    )
+    table = ((around - 4 * pattern(grid)) / step_rad**2).reshape(len(axis), -1)
+    return np.asarray(
+        map_coordinates(table, np.moveaxis(32 * (uv + 1), -1, 0), order=1, mode="nearest")
+    )
 
 
 def seen_manifold(

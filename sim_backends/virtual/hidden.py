@@ -14,8 +14,8 @@ from sim_backends.array.probe import (
     ScanPlane,
     co_polar,
     seen_manifold,
-    signed_like,
     survey_directions,
+    turned,
 )
 from sim_backends.virtual.impairments import Impairments, draw_truth
 
@@ -123,16 +123,14 @@ class HiddenArray:
         paths = self._ray(directions)
         if self.impairments.reflection_db is not None:
             # The wall stands still, so its ray keeps its place beside the direct one.
-            along, across = np.radians(self.impairments.reflection_offset_deg)
-            first, second = directions.basis().swapaxes(0, 1)
-            unit = np.cos(along) * directions.unit() + np.sin(along) * first
-            bounced = Directions.from_unit(np.cos(across) * unit + np.sin(across) * second)
-            bounced = signed_like(bounced, directions)
+            bounced = turned(directions, *np.radians(self.impairments.reflection_offset_deg))
             paths = paths + self._reflection[:, None] * self._ray(bounced)
         # A cable's phase follows how far it is bent, and not in proportion.
         bend = np.sin(np.radians(directions.theta_deg) / 2) + np.sin(
             np.radians(directions.phi_deg) / 2
         )
+        if isinstance(self.impairments.range_m, ScanPlane):
+            bend = directions.unit()[:, :2].mean(axis=1)
         flex = np.radians(self.impairments.cable_phase_deg) * (bend + 0.4 * bend**2) / np.sqrt(2)
         return paths * np.exp(1j * flex)[:, None, None] if flex.any() else paths
 

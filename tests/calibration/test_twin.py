@@ -1,13 +1,12 @@
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 import pytest
 
 from calibration.designs import coded_cuts, random_codes
-from calibration.fit.basis import make_basis
+from calibration.fit.parts import Port
 from calibration.fit.problem import Linearised, Problem
-from calibration.fit.samples import gather
-from calibration.fit.solver import first_estimate
 from calibration.twin import fit_twin
 from drivers.backend import Settings
 from drivers.directions import Directions
@@ -45,18 +44,24 @@ def errors_db(rig, twin, directions=BETWEEN):
 
 @pytest.mark.parametrize("phase", [True, False])
 def test_the_linearisation_matches_finite_differences_and_its_adjoint(phase):
-    rig, rng = Rig(line(4, 4, 2), phase=phase), np.random.default_rng(0)
-    samples = gather(survey(rig, 3, 9), 0)
-    basis = make_basis(rig.nominal, 0, samples)
-    problem = Problem(samples, basis.at(samples.directions), rig.nominal.channels, 0)
-    size = len(first_estimate(problem, basis.groups, np.ones(4), 1.0, 0.1).unknowns)
-    point, step = rng.standard_normal((2, 2 * size)).view(complex)
-    at, moved = (Linearised(problem, x, 1e-3) for x in (point, point + 1e-7 * step))
-    change = at.forward(step)
-    for slope, before, after in zip(change, at.residuals, moved.residuals, strict=True):
-        np.testing.assert_allclose(slope, (before - after) / 1e-7, rtol=1e-3, atol=1e-3)
-    inner = sum(np.vdot(a, b).real for a, b in zip(change, at.residuals, strict=True))
-    assert np.vdot(step, at.backward(at.residuals)).real == pytest.approx(inner)
+    rig, rng = Rig(line(4, 4, 2), phase=phase, warm_up_deg=2), np.random.default_rng(0)
+    (fit,) = fit_twin(survey(rig, 8, 60), rig.nominal, range_m=1.0).fits
+    problem = Problem(fit.samples, fit.parts, fit.measured, fit.base, 0)
+    assert {part.port for part in fit.parts} == set(get_args(Port))
+    point, step = (
+        fit.estimate.unknowns(problem),
+        rng.standard_normal(2 * problem.size).view(complex),
+    )
+    at, moved = (Linearised(problem, x, 1e-3) for x in (point, point + 1e-8 * step))
+    change = at.forward(step[:, None])[:, 0]
+    np.testing.assert_allclose(
+        change if phase else change.real,
+        (at.residuals - moved.residuals) / 1e-8,
+        rtol=1e-3,
+        atol=1e-2,
+    )
+    pull = at.backward(at.residuals[:, None])[:, 0]
+    assert np.vdot(step, pull).real == pytest.approx(np.vdot(change, at.residuals).real)
 
 
 @pytest.mark.parametrize(
@@ -127,11 +132,30 @@ def test_leakage_is_reported_and_kept_out_of_the_patterns(phase):
 
 
 @pytest.mark.parametrize("phase", [True, False])
-def test_a_reflection_is_found_although_it_fits(phase):
+def test_an_echo_is_found_and_left_out_of_the_patterns(phase):
     rig = Rig(phase=phase, reflection_db=-20)
-    (quality,) = fit_twin(survey(rig, 12 if phase else 32), rig.nominal).quality
-    assert quality.misfit
-    assert quality.reflection == pytest.approx((-20, 40), abs=4)
+    twin = fit_twin(survey(rig, 12 if phase else 32), rig.nominal)
+    assert twin.quality[0].reflection == pytest.approx((-20, 40), abs=2)
+    assert "echo" in twin.warnings[0]
+    assert errors_db(rig, twin)[0] < -30
+
+
+def test_the_offset_from_the_axis_is_fitted_and_taken_out():
+    rig = Rig(range_m=1.0, offset_m=(0.02, 0.0, 0.12))
+    twin = fit_twin(survey(rig, 12), rig.nominal, range_m=1.0)
+    assert twin.quality[0].offset_mm == pytest.approx((20, 0, 120), abs=2)
+    settings = random_codes(rig.capabilities, 24, np.random.default_rng(2))
+    ours, true = (abs(predict(model, settings, BETWEEN)) for model in (twin, rig.truth))
+    assert rms(ours - true) < 0.04 * rms(true)
+    assert not twin.faults
+
+
+def test_the_twin_is_of_the_warm_array_and_says_how_long_to_wait():
+    rig = Rig(warm_up_deg=8, warm_up_s=30)
+    twin = fit_twin(survey(rig, 12) + survey(rig, 12) + survey(rig, 12), rig.nominal)
+    assert twin.quality[0].warm_up == pytest.approx((8, 30), rel=0.25)
+    assert "let it warm for 2 min" in twin.warnings[0]
+    assert errors_db(rig, twin)[0] < -33
 
 
 def test_two_polarisations_and_two_frequencies():

@@ -12,9 +12,8 @@ from halo.loops import twin_fitting
 
 
 @pytest.fixture
-def replanned(stored, monkeypatch):
-    """Whatever this release plans, it is made to differ from the third batch on."""
-    monkeypatch.setattr("halo.loops.twin_plan.READINGS_PER_STATE", 1)
+def replanned(stored):
+    """This release's plan differs from the third batch on."""
 
 
 @pytest.mark.parametrize(

@@ -28,6 +28,7 @@ from halo.results.summaries import Verdict, VerificationSummary, VerifiedEntry
 from halo.results.verdict import true_figures, verdict
 from halo.session.session import Session
 from sim_backends.array.model import ArrayModel, LinearModel
+from sim_backends.array.probe import ScanPlane
 
 NOISE_READINGS = 100
 
@@ -67,6 +68,9 @@ def _prior_model(session: Session) -> tuple[ArrayModel | Twin, Goal]:
 def _verify(session: Session, sample: list[SampledEntry]) -> Verification:
     project = session.project
     judged: dict[int, Verdict] = {}
+    if isinstance(session.range_m, ScanPlane):
+        session.control.warn("a near-field scanner does not verify a codebook's beams")
+        return _outcome(session, [])
     if session.capabilities.fixed_direction is not None:
         session.control.warn("the probe is fixed, so no beam's pattern could be verified")
         return _outcome(session, [])
@@ -89,9 +93,11 @@ def _verify(session: Session, sample: list[SampledEntry]) -> Verification:
         for place, number in enumerate(members):
             rows = slice(place * len(home.patterns), (place + 1) * len(home.patterns))
             own, part = Sampling(sampling.directions, sampling.grids[rows]), batch_rows(read, rows)
-            verifier = Verifier(goals[number], own)
+            verifier = Verifier(goals[number], own, read.is_complex)
             if isinstance(model, Twin):
-                values = verifier.measured(model, [part]).readings.values
+                values = verifier.measured(
+                    model, [(np.arange(len(own.directions)), part)]
+                ).readings.values
             else:
                 part = replace(part, values=verifier.denoised(part.values, noise_power))
                 values = far_field(model, session.range_m, part).values

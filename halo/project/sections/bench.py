@@ -151,6 +151,7 @@ class PositionerSection(Section):
     options: dict[str, Any] = Field(default_factory=dict)
     axes: Axes | None = None
     distance: Length | None = None
+    probe_q: Annotated[float, Field(ge=0, le=20, strict=True)] = 1.0
     step: Annotated[Degrees, Field(ge=0)] = 0.0
     plane: Degrees | None = None
     limits: Annotated[tuple[Travel, ...], BeforeValidator(_pairs)] | None = None

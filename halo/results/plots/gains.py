@@ -78,6 +78,47 @@ def draw_gains(
     legend_below(figure, upper, 5)
 
 
+def is_panel(arrays: Mapping[str, Numbers]) -> bool:
+    """Whether each channel is one element of a flat array that is more than a line."""
+    places_m = np.real(arrays["positions_m"])
+    extent_m = np.ptp(places_m, axis=0)
+    return len(places_m) == arrays["gain"].shape[1] and bool(extent_m[:2].min() > 10 * extent_m[2])
+
+
+def draw_aperture(
+    figure: Figure, found: CalibrationFigures, arrays: Mapping[str, Numbers], title: str
+) -> None:
+    """Gain beside phase at the first frequency, each channel where it radiates."""
+    x_mm, y_mm, _ = 1e3 * np.real(arrays["positions_m"][arrays["source"].astype(int)]).T
+    live, size = live_channels(found), 16_000 / found.channels
+    for axes, (name, (values, _)) in zip(
+        figure.subplots(1, 2), gain_and_phase(arrays).items(), strict=True
+    ):
+        colours, most = (
+            ("twilight", 180.0)
+            if "°" in name
+            else ("RdBu_r", np.abs(values[0, live]).max(initial=0.1))
+        )
+        drawn = axes.scatter(
+            x_mm[live],
+            y_mm[live],
+            size,
+            values[0, live],
+            marker="s",
+            cmap=colours,
+            vmin=-most,
+            vmax=most,
+            linewidths=0,
+        )
+        axes.scatter(x_mm[~live], y_mm[~live], size / 2, RED, marker="x")
+        figure.colorbar(drawn, label=name, shrink=0.85)
+        label_axes(axes, "x (mm)", "y (mm)")
+        axes.set_aspect("equal")
+        axes.margins(0.7 / np.sqrt(found.channels))
+        axes.grid(False)
+    figure.suptitle(title, fontsize="medium")
+
+
 def draw_gain_and_phase(
     axes: Axes, found: CalibrationFigures, arrays: Mapping[str, Numbers], title: str
 ) -> None:

@@ -22,6 +22,7 @@ from halo.project import Project
 from halo.project.calibrated import project_calibration
 from halo.results.calibration import CalibrationResult, calibration_figures
 from halo.results.prediction import Correction, correction
+from halo.results.wording import interval_word
 from halo.runs import open_run
 from halo.tui import look
 from halo.tui.dialogs import AskFile
@@ -265,4 +266,6 @@ def _headline(calibration: Calibration, fixed: Correction) -> Text:
         if name in after:
             rows.append((label, change(before[name], after[name], " dB")))
     interval = f"±{summary.gain_interval_db:.2f} dB ±{summary.phase_interval_deg:.1f}°"
-    return look.facts(*rows, ("95%", interval), width=6)
+    return look.facts(
+        *rows, ("95%" if interval_word(summary) == "95%" else "Guess", interval), width=6
+    )

@@ -7,10 +7,12 @@ from halo.backends.bench import bench_capabilities
 from halo.backends.hidden_array import hidden_array
 from halo.goals.sampling import survey
 from halo.jobs.calibrate import calibrate
+from halo.jobs.forecast import forecast
 from halo.jobs.optimize import optimize
-from halo.loops.twin_plan import twin_batches
+from halo.loops.twin_plan import plan_twin
 from halo.loops.twin_verify import Verifier
 from halo.project import load, parse_project
+from halo.project.bench import bench_config
 from halo.report import write_report
 from halo.synthesis import steer
 from sim_backends.array.model import predict
@@ -58,7 +60,7 @@ def test_the_goal_is_met_by_measurement_and_on_the_truth(project, phase):
     assert found["true_sll_db"] < -20
     assert found["true_hpbw_deg"] <= 16.5
     assert found["true_level_db"] >= -5
-    assert found["cuts"] <= (14 if phase else 34)
+    assert found["triggers"] <= (1300 if phase else 2600)
     last = found["twin"]["rounds"][-1]
     assert found["sll_db"] == pytest.approx(last["measured_sll_db"], abs=1e-3)
     assert found["predicted_sll_db"] == pytest.approx(last["predicted_sll_db"], abs=1e-3)
@@ -74,23 +76,37 @@ def test_a_goal_out_of_reach_stops_inside_the_budget_and_says_so(project):
     assert found["twin"]["stopped"] in ("budget", "no better codes")
 
 
-@pytest.mark.parametrize(
-    "fault",
-    [
-        {"virtual_bench.compression": 2},
-        {"virtual_bench.reflection": -20},
-        {"virtual_bench.phase_drift": "200 deg/min", "virtual_bench.gain_drift": "1 dB/min"},
-    ],
-    ids=["compression", "reflection", "drift"],
-)
-def test_truths_that_the_fit_does_not_assume_are_reported(project, fault):
-    found = run(project, fault | {"goal.max_sll": -23, "twin.max_cuts": 7})
-    drift = found["calibration"]["quality"][0]["drift_deg"]
-    assert found["twin"]["misfit"] or drift > 50
-    assert found["twin"]["misfit"] == any("misfit" in text for text in found["twin"]["warnings"])
+def test_compression_is_reported_as_misfit(project):
+    found = run(project, {"virtual_bench.compression": 2, "goal.max_sll": -23, "twin.max_cuts": 3})
+    assert found["twin"]["misfit"]
+    assert any("misfit" in text for text in found["twin"]["warnings"])
     assert found["source"] == "measured"
     assert found["met"] == all(check["met"] for check in found["patterns"][0]["checks"])
-    assert not found["met"] or found["sll_db"] <= -23
+
+
+def test_the_ordinary_chamber_is_kept_out_of_the_codes(project):
+    harsh = {"chamber": "ordinary", "reflection": -22, "phase_drift": "20 deg/min"}
+    project = project.with_values({"virtual_bench": harsh})
+    hidden, config = hidden_array(project, 0), bench_config(project, imagined=True)
+    found = optimize(project, backend=UnwiredBench(hidden, positioner=config.positioner)).summary
+    (quality,) = found["calibration"]["quality"]
+    assert quality["reflection"][0] == pytest.approx(-22, abs=2)
+    assert quality["offset_mm"] == pytest.approx([6, 0, 35], abs=3)
+    assert found["met"] and not found["calibration"]["faults"] and not found["twin"]["misfit"]
+    assert found["sll_db"] == pytest.approx(found["true_sll_db"], abs=0.8)
+    assert found["chamber_time_s"] == pytest.approx(hidden.clock_s, rel=0.02)
+    planned = forecast(project, None, None)
+    assert planned.least_seconds == pytest.approx(hidden.clock_s, rel=0.2)
+    assert found["triggers"] <= planned.points
+
+
+def test_a_hemisphere_is_read_only_where_the_goal_is_in_doubt():
+    small = {"array.columns": 3, "array.rows": 3, "goal.max_sll": -16, "search.effort": 0.02}
+    project = load("panel-64").with_values(small | {"virtual_bench.chamber": "perfect"})
+    found = run(project)
+    assert (found["met"], found["source"]) == (True, "measured")
+    assert 0 < found["twin"]["directions_measured"] < found["twin"]["directions_predicted"]
+    assert found["sll_db"] == pytest.approx(found["true_sll_db"], abs=0.5)
 
 
 def test_the_search_works_around_a_dead_channel_and_swapped_cables(project):
@@ -103,7 +119,7 @@ def test_the_search_works_around_a_dead_channel_and_swapped_cables(project):
 
 
 def test_a_named_cost_does_not_end_the_loop_early(project):
-    hard = {"goal.max_sll": -27, "virtual_bench.noise": -38, "twin.max_cuts": 16}
+    hard = {"goal.max_sll": -27, "virtual_bench.noise": -38, "twin.max_triggers": 800}
     default, named = (run(project, hard | cost) for cost in ({}, {"goal.cost": "reference-mask"}))
     assert len(default["twin"]["rounds"]) > 1
     assert named["twin"]["rounds"] == default["twin"]["rounds"]
@@ -119,8 +135,8 @@ def test_a_butler_matrix_is_read_from_several_directions(project):
     project = project.with_values(
         {"feed.type": "butler", "goal.max_hpbw": None, "goal.max_sll": -16}
     )
-    batches = twin_batches(project, bench_capabilities(project))
-    assert len({float(where.theta_deg[0]) for _, where in batches if len(where) == 1}) >= 3
+    batches = plan_twin(project, bench_capabilities(project)).batches()
+    assert len({float(where.theta_deg[0]) for _, where, _ in batches if len(where) == 1}) >= 3
     found = run(project)
     assert found["met"]
     assert found["true_sll_db"] == pytest.approx(found["predicted_sll_db"], abs=1)
@@ -136,7 +152,7 @@ def test_a_fixed_probe_aligns_the_array_and_claims_nothing(project):
     assert found["true_sll_db"] < -18
 
 
-def test_a_calibration_file_takes_the_place_of_the_table_readings(project, tmp_path):
+def test_a_calibration_file_is_the_starting_point(project, tmp_path):
     project = project.with_values(
         {"calibration.file": "a.json", "virtual_bench.reversed_channels": [1]}
     )
@@ -145,23 +161,26 @@ def test_a_calibration_file_takes_the_place_of_the_table_readings(project, tmp_p
     calibrate(project, backend=UnwiredBench(hidden_array(project, 0)))
     found = run(project)
     assert found["met"]
-    assert found["readings"] < 100
     assert [fault["kind"] for fault in found["calibration"]["faults"]] == ["reversed"]
 
 
 @pytest.mark.parametrize(
-    ("changes", "cuts", "readings"),
+    ("changes", "triggers"),
     [
-        ({}, 32, 2500),
-        ({"bench.receiver.dialect": "power-sensor"}, 96, 5000),
-        ({"variables.amplitude": "free"}, 32, 5000),
+        ({}, 2500),
+        ({"bench.receiver.dialect": "power-sensor"}, 5000),
+        ({"variables.amplitude": "free"}, 3000),
+        ({"twin.max_triggers": 900}, 900),
     ],
 )
-def test_the_default_budgets_on_sixteen_channels(changes, cuts, readings):
-    project = load("ka-single-0").with_values(changes)
-    batches = twin_batches(project, bench_capabilities(project))
-    assert cuts / 2 < sum(count for count, where in batches if len(where) > 1) <= cuts
-    assert sum(count for count, where in batches if len(where) == 1) <= readings
+def test_the_budgets_on_sixteen_channels(changes, triggers):
+    planned = forecast(load("ka-single-0").with_values(changes), None, None)
+    assert 0.9 * triggers < planned.points <= triggers
+
+
+def test_a_panel_is_planned_in_under_an_hour():
+    planned = forecast(load("panel-64"), None, None)
+    assert 0.8 * planned.seconds < planned.least_seconds < planned.seconds < 3600
 
 
 def test_a_budget_too_small_names_its_key(project):

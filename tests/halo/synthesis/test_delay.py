@@ -106,7 +106,8 @@ def test_the_twin_finds_the_delays_of_a_hidden_array():
         "frequency": ["8 GHz", "10 GHz"],
         "array": LINE["array"] | {"elements": 6},
         "channels": {"delay_bits": 5, "delay_step": "10 ps", "atten_bits": 3, "atten_step": 1.5},
-        "goal": {"max_sll": -15, "max_pointing_error": 2},
+        # By first minima, a skirt that is flat at endfire is a lobe or not by chance.
+        "goal": {"max_sll": -15, "max_pointing_error": 2, "main_lobe_half_width": 55},
     }
     result = halo.optimize(LINE | small, backend="virtual-bench")
     assert result.met and result.summary["true_sll_db"] < -15

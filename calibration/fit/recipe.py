@@ -1,0 +1,222 @@
+"""Which parts a fit has, and how large each is taken to be before any reading."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from calibration.fit.basis import Basis, Mounting
+from calibration.fit.parts import (
+    CableTwist,
+    CommonDrift,
+    CommonPattern,
+    Coupling,
+    CutGain,
+    Departure,
+    Displacement,
+    ElementShape,
+    Leakage,
+    Parallax,
+    Part,
+    PathLength,
+    PatternPart,
+    SampledPattern,
+    Spill,
+    WarmUp,
+)
+from calibration.fit.samples import Samples
+from calibration.fit.smooth import Smooth
+from drivers.arrays import Complexes, Floats, Ints
+from sim_backends.array.model import ArrayModel
+
+HELD = np.inf
+BROAD_RAD, FINE_RAD, MOST_BUMPS = 0.6, 0.15, 40
+NEIGHBOURS, MOST_FED_ELEMENTS = 20, 64
+READINGS_PER_BUMP = 4
+MOST_COLUMN_VALUES = 25_000_000
+"""Points × channels × each channel's functions."""
+DRIFT_STEPS, MOST_CHECKED_CUTS = 12, 48
+TYPICAL_WARM_UP_S = 300.0
+SHORTEST_WARM_UP_S = 5.0
+"""A shorter run says nothing of how its channels warm."""
+
+
+def coarse_parts(basis: Basis, samples: Samples, mounting: Mounting, gain: Complexes) -> list[Part]:
+    """What few numbers describe. An echo stands out against these."""
+    typical = np.full(len(gain), typical_gain(gain) + 0j)
+    unit, has_phase = samples.directions.unit(), bool(samples.has_phase.any())
+    near, _ = _coupling(basis, gain)
+    parts = [
+        PatternPart("gain", "pattern", (1.0, 1.0), typical, prior_dof=HELD),
+        near,
+        Displacement("displacement", "pattern", (0.0, 0.06), gain, largest=6),
+        Leakage("leakage", "leak", (0.03 * abs(typical[0]) * basis.element_peak,) * 2, **_BENCH),
+        *_in_time(samples, has_phase),
+    ]
+    if len(cuts := np.unique(samples.cut[samples.cut >= 0])) >= len(gain) + 2:
+        parts.append(CutGain("cut gain", "common", (0.1, 0.15 * has_phase), cuts, **_BENCH))
+        if len(cuts) <= MOST_CHECKED_CUTS and samples.settings.on[cuts].sum(axis=1).mean() > 1.5:
+            parts.append(
+                CutGain("cut error", "time", (0.01, 0.02), cuts, of_bench=True, outliers=True)
+            )
+    if len(unit) > 1:
+        parts += _common_parts(samples, mounting, gain)
+    return parts
+
+
+def _common_parts(samples: Samples, mounting: Mounting, gain: Complexes) -> Iterator[Part]:
+    """What depends on direction, and is the same for every channel."""
+    directions, has_phase = samples.directions, bool(samples.has_phase.any())
+    for name, width_rad, level, turn in (
+        ("broad", BROAD_RAD, 0.2, 0.3),
+        ("fine", FINE_RAD, 0.03, 0.05),
+    ):
+        smooth = Smooth.covering(directions.unit(), width_rad, MOST_BUMPS)
+        mean, size = (
+            smooth.at(directions.unit())[samples.stop].mean(axis=0),
+            (level, turn * has_phase),
+        )
+        if mounting.scanning:
+            yield CommonPattern(
+                "scanner", "common", (0.01, 0.1 * has_phase), smooth, mean, largest=1, **_BENCH
+            )
+            for powers in ((1, 0), (0, 1), (2, 0), (1, 1), (0, 2), (4, 0), (2, 2), (0, 4)):
+                size = (0.2, 0.2) if sum(powers) == 2 else (0.1, 0.1)
+                yield ElementShape(
+                    f"shape {powers}", "pattern", size, gain, powers, shared=True, prior_dof=HELD
+                )
+            return
+        yield CommonPattern(f"common {name}", "common", size, smooth, mean, shared=True, largest=2)
+        yield Spill(f"spill {name}", "pattern", (level / 4,) * 2, gain, smooth, shared=True)
+    yield PathLength(
+        "path", "common", (0.0, 1.0 * has_phase), mounting.pivot, shared=True, prior_dof=HELD
+    )
+    if (
+        has_phase
+        and min(len(np.unique(each)) for each in (directions.theta_deg, directions.phi_deg)) > 3
+    ):
+        yield CableTwist("cable twist", "common", (0.0, 0.1), **_BENCH)
+
+
+_BENCH: dict[str, bool] = {"shared": True, "of_bench": True}
+
+
+def typical_gain(gain: Complexes) -> float:
+    return float(np.quantile(np.abs(gain), 0.6)) or float(np.abs(gain).max()) or 1.0
+
+
+def fine_parts(basis: Basis, samples: Samples, mounting: Mounting, gain: Complexes) -> list[Part]:
+    """All else in which a real array's patterns depart from the drawing."""
+    unit, count = samples.directions.unit(), len(gain) * basis.polarisations
+    room = MOST_COLUMN_VALUES // (samples.points * count) - NEIGHBOURS
+    most = int(np.clip(min(room // 2, samples.count // (READINGS_PER_BUMP * count)), 3, MOST_BUMPS))
+    parts: list[Part] = [_coupling(basis, gain)[1]] if room > 0 else []
+    if mounting.scanning:
+        return parts
+    for name, width_rad, own in (("broad", BROAD_RAD, 0.05), ("fine", FINE_RAD, 0.02)):
+        smooth = Smooth.covering(unit, width_rad, most)
+        if room > 0 or name == "broad":
+            parts.append(Departure(name, "pattern", (own, own), gain, smooth, largest=3))
+    return parts
+
+
+def sampled_part(basis: Basis, samples: Samples, size: float) -> Part:
+    """`size` is in the readings' units, for one channel at full drive."""
+    scale = np.full(basis.model.channels.count, size + 0j)
+    return SampledPattern("sampled", "pattern", (1.0, 1.0), scale, samples.directions.unit())
+
+
+def parallax_parts(
+    basis: Basis, mounting: Mounting, gain: Complexes, sizes_m: Floats
+) -> list[Part]:
+    return [
+        Parallax(
+            f"parallax {name}",
+            "pattern",
+            (size_m, 0.0),
+            gain,
+            basis,
+            mounting,
+            axis,
+            prior_dof=HELD,
+            **_BENCH,
+        )
+        for name, axis, size_m in zip("xyz", np.eye(3), sizes_m, strict=True)
+    ]
+
+
+def _in_time(samples: Samples, has_phase: bool) -> Iterator[Part]:
+    times = samples.time_s[np.isfinite(samples.time_s)]
+    if len(np.unique(times)) < 2 * DRIFT_STEPS:
+        return
+    start_s, length_s = float(times.min()), float(np.ptp(times))
+    size = 0.001, 0.005 * has_phase
+    yield CommonDrift(
+        "drift",
+        "common",
+        size,
+        start_s,
+        length_s / DRIFT_STEPS,
+        DRIFT_STEPS,
+        outliers=True,
+        **_BENCH,
+    )
+    if length_s > SHORTEST_WARM_UP_S:
+        yield from warm_up_parts(samples, min(TYPICAL_WARM_UP_S, 2 * length_s))
+
+
+def warm_up_parts(samples: Samples, time_constant_s: float) -> Iterator[Part]:
+    start_s = float(np.nanmin(samples.time_s))
+    for order, (name, size) in enumerate(
+        (("warm-up", (0.01, 0.05)), ("warm-up rate", (0.002, 0.01)))
+    ):
+        shape = WarmUp(name, "time", size, start_s, time_constant_s, order, 0.0)
+        mean = float(shape.features(samples).real.mean())
+        yield WarmUp(
+            name, "time", size, start_s, time_constant_s, order, mean, largest=1 if order else 8
+        )
+
+
+def _coupling(basis: Basis, gain: Complexes) -> tuple[Coupling, Coupling]:
+    """To the nearest elements, and to those beyond."""
+    neighbours, closeness = _neighbours(basis.model, basis.frequency)
+    near, reach = closeness > 0.55 * closeness[:, :1], np.sqrt(closeness)
+    width = max(int(near.sum(axis=1).max()), 1)
+    first = min(int(near.sum(axis=1).min()), neighbours.shape[1] - 1)
+    return (
+        Coupling(
+            "near coupling",
+            "pattern",
+            (0.1, 0.1),
+            gain,
+            neighbours[:, :width],
+            (reach * near)[:, :width],
+        ),
+        Coupling(
+            "far coupling",
+            "pattern",
+            (0.02, 0.02),
+            gain,
+            neighbours[:, first:],
+            (reach * ~near)[:, first:],
+        ),
+    )
+
+
+def _neighbours(model: ArrayModel, frequency: int) -> tuple[Ints, Floats]:
+    """For each channel, the elements nearest to those it feeds, and how close each is."""
+    distance = cdist(model.positions_m, model.positions_m)
+    np.fill_diagonal(distance, np.inf)
+    distance = np.maximum(distance, 1e-9)
+    closeness = (np.minimum(distance.min(axis=0), 1e9) / distance) ** 2
+    most = NEIGHBOURS
+    if model.feed is not None:
+        fed = np.abs(model.feed[frequency]) ** 2
+        shared = (fed > 0).sum(axis=0) > 1
+        # Errors in a network unbalance the elements that one channel feeds, as coupling would.
+        closeness = closeness @ fed + fed * shared
+        most = max(most, min(int((fed > 0).sum(axis=0).max()), MOST_FED_ELEMENTS))
+    neighbours = np.argsort(-closeness.T, axis=1, kind="stable")[:, :most]
+    return neighbours, np.take_along_axis(closeness.T, neighbours, axis=1)

@@ -1,0 +1,387 @@
+"""One frequency's fit, in the order that finds the large things first."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from calibration.fit import recipe
+from calibration.fit.basis import Mounting, make_basis, rewired
+from calibration.fit.echo import WEAKEST_DB, echo_parts, find_echo
+from calibration.fit.parts import (
+    CommonDrift,
+    CommonPattern,
+    DirectionPart,
+    Leakage,
+    Part,
+    PatternPart,
+    WarmUp,
+)
+from calibration.fit.posterior import Posterior
+from calibration.fit.problem import Linearised, Problem
+from calibration.fit.samples import Samples
+from calibration.fit.solver import MapEstimate, by_part, draw_errors, refine, try_slopes
+from calibration.fit.start import (
+    FITS,
+    IGNORED,
+    STOPS_FOR_A_PATH,
+    InitialEstimate,
+    StartFinder,
+    phase_hypotheses,
+)
+from calibration.fit.states import state_parts, state_tables
+from drivers.arrays import Complexes, Floats, Ints, wavenumber
+from sim_backends.array.model import ArrayModel
+from sim_backends.array.probe import ProbeRange, ScanPlane
+
+ROUGH_ROUNDS, ROUNDS = 5, 14
+WIDE_PARALLAX_RAD, LINEAR_PARALLAX_RAD, ASIDE_RAD = 0.05, 0.007, 0.002
+PHASE_CENTRE_LAMBDA = 0.05
+OVERRULING = 2.0
+"""Parallax overrules the phase if it makes the elements' displacement this many times smaller."""
+SURE = 16.0
+"""A coefficient's square over its variance, from which the readings demand it."""
+WARM_UP_RANGE_S = (20.0, 3_000.0)
+ROUGH_FIT = 3e-3
+"""A residual above this share of the power, and above the noise, calls for sampled patterns."""
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    range_m: ProbeRange
+    noise_power: float
+    """From repeats; zero where there were none."""
+    tables_known_to: float | None
+    draws: int
+    checkpoint: Callable[[], None]
+
+
+def fit_posterior(
+    samples: Samples,
+    nominal: ArrayModel,
+    frequency: int,
+    options: FitOptions,
+    earlier: Posterior | None,
+) -> Posterior:
+    """From nothing, or onward from an `earlier` fit to the first of the same readings."""
+    if earlier is not None:
+        fit = _Fit(samples, earlier, options)
+        fit.extend_drift()
+        fit.refine(ROUGH_ROUNDS)
+        fit.time_warm_up()
+        return fit.finished()
+    start, first = _first(samples, nominal, frequency, options)
+    fit = _Fit(samples, first, options)
+    if start.unexplained < FITS or not fit.can_sample:
+        fine = recipe.fine_parts(
+            first.basis, fit.samples, first.mounting, np.where(first.deaf, 0, start.gain)
+        )
+        fit.put(fine * first.mounting.scanning)
+        overruled = fit.mount()
+        fit.put(fine)
+        fit.rescale()
+        fit.refine(ROUNDS)
+        if (echo := find_echo(fit.linearised(), fit.now)) is not None:
+            fit.follow_echo(*echo)
+        if overruled:
+            fit.trust_phase_centre()
+        fit.time_warm_up()
+    if fit.can_sample and fit.is_rough:
+        fit.sample_patterns()
+    return fit.finished()
+
+
+def _first(
+    samples: Samples, nominal: ArrayModel, frequency: int, options: FitOptions
+) -> tuple[InitialEstimate, Posterior]:
+    basis, planned = make_basis(nominal, frequency, samples), nominal.channels
+    base = replace(planned, gain=np.ones((1, 1), complex))
+    strength = samples.mean_power().sum(axis=1)
+    visits = np.bincount(samples.stop, samples.repeats)
+    pivot = samples.directions[[int((visits * strength**0.25).argmax())]]
+    mounting, away = Mounting(options.range_m, pivot), samples.directions.unit() - pivot.unit()
+    supplied = planned.phase_table is not None, planned.atten_table is not None
+    tables = phase_hypotheses(state_tables(base, frequency)[0], supplied[0])
+    weights, fields = (
+        base.weights(samples.settings, frequency),
+        basis.at(samples.directions, mounting),
+    )
+    away = away[:1] * 0 if mounting.scanning else away
+    finder = StartFinder(
+        samples, fields.nominal, weights, tables, away, np.random.default_rng(frequency)
+    )
+    start = finder.find(
+        np.asarray(planned.at(planned.gain, frequency), complex), common_miswirings(nominal)
+    )
+    deaf = (start.choice == IGNORED) & (len(tables) > IGNORED)
+    gain = np.where(deaf, 0, start.gain)
+    if (choice := np.where(deaf, 0, start.choice)).any():
+        base = replace(base, phase_table=tables[choice, np.arange(base.count)][None])
+    base = replace(base, gain=(~deaf + 0j)[None])
+    basis = replace(basis, model=rewired(nominal, start.source))
+    mounting = mounting.moved(start.path_rad / wavenumber(basis.frequency_hz))
+    parts = (
+        *recipe.coarse_parts(basis, samples, mounting, gain),
+        *state_parts(base, samples, supplied, options.tables_known_to),
+    )
+    coefficients: dict[str, Complexes] = {
+        "gain": np.asarray(gain[:, None] / recipe.typical_gain(gain))
+    }
+    for part in parts:
+        if isinstance(part, CommonPattern) and part.name == "common fine":
+            functions, level = (
+                part.at(samples.directions),
+                np.clip(np.abs(start.common), 0.1, 10),
+            )
+            wanted = np.log(level) + 1j * np.angle(start.common)
+            if 1 < len(wanted) < STOPS_FOR_A_PATH:
+                mean = wanted[samples.stop].mean()
+                coefficients[part.name] = np.linalg.lstsq(functions, wanted - mean, rcond=0.1)[0][
+                    None
+                ]
+                coefficients["gain"] *= np.exp(mean)
+    estimate = MapEstimate(coefficients, start.residual_power)
+    return start, Posterior(basis, base, start.source, deaf, mounting, parts, estimate, samples)
+
+
+def common_miswirings(model: ArrayModel) -> list[Ints]:
+    """Channel numbers out by one, and the mirror images that the array has."""
+    each = np.arange(model.channels.count)
+    return [np.roll(each, 1), np.roll(each, -1), *mirror_images(model)]
+
+
+def mirror_images(model: ArrayModel) -> list[Ints]:
+    places = model.positions_m - model.positions_m.mean(axis=0)
+    each = np.arange(model.channels.count)
+    if len(places) != len(each):
+        return [each[::-1]]
+    images = [
+        np.asarray(KDTree(places).query(places * flip)[1])
+        for flip in ([-1, 1, 1], [1, -1, 1], [-1, -1, 1])
+    ]
+    return [
+        image for image in images if np.array_equal(image[image], each) and (image != each).any()
+    ]
+
+
+class _Fit:
+    """A posterior while its parts are still being chosen."""
+
+    def __init__(self, samples: Samples, now: Posterior, options: FitOptions) -> None:
+        # A channel that ignores its codes, read alone, would pass for noise in all the others.
+        heard = np.asarray(
+            (samples.settings.on & ~now.deaf).any(axis=1) | ~samples.settings.on.any(axis=1)
+        )
+        self.samples = samples[heard[samples.setting]] if heard[samples.setting].any() else samples
+        self.now, self._options = (
+            replace(now, samples=self.samples, errors={}, settled_s=None),
+            options,
+        )
+        self._problem: Problem | None = None
+        self._power = float(np.mean(np.abs(self.samples.value) ** 2))
+        # The repeats give the noise only roughly, so they set a floor well below it.
+        self._noise_limits = 0.5 * options.noise_power, np.inf
+
+    @property
+    def problem(self) -> Problem:
+        if self._problem is None:
+            now = self.now
+            fields = now.basis.at(self.samples.directions, now.mounting)
+            self._problem = Problem(self.samples, now.parts, fields, now.base, now.basis.frequency)
+        return self._problem
+
+    def linearised(self) -> Linearised:
+        estimate = self.now.estimate
+        return Linearised(self.problem, estimate.unknowns(self.problem), estimate.noise_power)
+
+    def put(self, parts: Iterable[Part], without: str | None = None) -> None:
+        """Add or replace parts, by name. Those whose names start `without` start from nothing."""
+        estimate = self.now.estimate
+        kept = {p.name: p for p in self.now.parts if not (without and p.name.startswith(without))}
+        estimate = replace(
+            estimate,
+            coefficients={
+                name: value for name, value in estimate.coefficients.items() if name in kept
+            },
+            sizes={name: value for name, value in estimate.sizes.items() if name in kept},
+        )
+        kept |= {part.name: part for part in parts}
+        self.now, self._problem = (
+            replace(self.now, parts=tuple(kept.values()), estimate=estimate),
+            None,
+        )
+
+    def refine(self, rounds: int) -> None:
+        estimate = refine(
+            self.problem, self.now.estimate, self._noise_limits, rounds, self._options.checkpoint
+        )
+        self.now = replace(self.now, estimate=estimate)
+
+    def _value(self, name: str) -> complex:
+        return complex(self.now.estimate.coefficients[name][0, 0])
+
+    def mount(self) -> bool:
+        """Settle the offset from the axis. True if parallax has overruled the phase."""
+        range_m = self.now.mounting.range_m
+        if range_m is None or len(self.samples.directions) < STOPS_FOR_A_PATH:
+            self.refine(2)
+            return False
+        if isinstance(range_m, ScanPlane):
+            # To the fit, a quarter of a wavelength in a scan is what a large parallax is at range.
+            self._follow_parallax(np.full(3, WIDE_PARALLAX_RAD), 5 * self.now.basis.wavelength_m)
+            return False
+        distance_m = range_m
+        if not self.now.has_phase:
+            # Power can hardly tell a step aside from a slope in the channels' phases.
+            ahead = self.now.mounting.pivot.unit()[0] ** 2
+            self._follow_parallax(np.maximum(WIDE_PARALLAX_RAD * ahead, ASIDE_RAD), distance_m)
+            return False
+        self._put_parallax(np.full(3, PHASE_CENTRE_LAMBDA * self.now.basis.wavelength_m))
+        self.refine(ROUGH_ROUNDS)
+        # Parallax is so like a turn of the whole array that it passes for displaced elements.
+        by_phase, displaced = self.now, self._displacement()
+        if displaced < OVERRULING:
+            return False
+        self._follow_parallax(np.full(3, WIDE_PARALLAX_RAD), distance_m)
+        if OVERRULING * self._displacement() < displaced:
+            return True
+        self.now, self._problem = by_phase, None
+        return False
+
+    def _displacement(self) -> float:
+        """Its learnt size over its typical one."""
+        part = self.now.part("displacement")
+        assert part is not None
+        return self.now.estimate.size_of(part).imag / part.size[1]
+
+    def _follow_parallax(self, sizes_rad: Floats, distance_m: float) -> None:
+        for _ in range(3):
+            self._put_parallax(sizes_rad * distance_m)
+            self.refine(ROUGH_ROUNDS)
+            step_m = self.now.parallax_m()[0]
+            if np.linalg.norm(step_m) < LINEAR_PARALLAX_RAD * distance_m:
+                return
+            mounting = self.now.mounting.moved(step_m, -step_m * self.now.has_phase)
+            self.now = replace(self.now, mounting=mounting)
+        self._put_parallax(sizes_rad * distance_m)
+        self.refine(2)
+
+    def _put_parallax(self, sizes_m: Floats) -> None:
+        self.put(
+            recipe.parallax_parts(self.now.basis, self.now.mounting, self.now.gain, sizes_m),
+            "parallax",
+        )
+
+    def trust_phase_centre(self) -> None:
+        """The phase places the array far more finely, wherever parallax does not contradict it."""
+        part = self.now.part("parallax x")
+        assert part is not None
+        drawn = self.finished(8).parallax_m(drawn=True)
+        mounting, sigma_m = self.now.mounting, np.sqrt(np.mean((drawn[1:] - drawn[0]) ** 2, axis=0))
+        apart = (drawn[0] - mounting.centre_m) ** 2 > SURE * sigma_m**2
+        step_m = np.where(apart, drawn[0], mounting.centre_m)
+        self.now = replace(self.now, mounting=mounting.moved(step_m, -step_m))
+        self._put_parallax(
+            np.where(apart, part.size[0], PHASE_CENTRE_LAMBDA * self.now.basis.wavelength_m)
+        )
+        self.refine(ROUGH_ROUNDS)
+
+    def rescale(self) -> None:
+        """What goes with a channel's gain takes the gain as it is now known."""
+        gain = np.where(self.now.deaf, 0, self.now.gain)
+        scaled = (p for p in self.now.parts if isinstance(p, PatternPart) and p.name != "gain")
+        self.put(replace(part, scale=gain) for part in scaled)
+
+    def follow_echo(self, turn_rad: Floats, level: float) -> None:
+        for _ in range(3):
+            self.put(echo_parts(self.now, turn_rad, level), "echo")
+            self.refine(3)
+            found = self._value("echo")
+            step = np.array([(self._value(f"echo slope {axis}") / found).real for axis in range(2)])
+            if np.abs(step).max() < 0.01 or abs(found) < 10 ** (WEAKEST_DB / 20):
+                break
+            turn_rad, level = turn_rad + np.clip(step, -0.1, 0.1), abs(found)
+        if abs(found) < 10 ** (WEAKEST_DB / 20):
+            self.put([], "echo")
+            self.refine(3)
+
+    def extend_drift(self) -> None:
+        for part in self.now.parts:
+            if isinstance(part, CommonDrift):
+                steps = int(np.ceil((np.nanmax(self.samples.time_s) - part.start_s) / part.step_s))
+                self.put(
+                    [replace(part, steps=int(np.clip(steps, part.steps, 8 * recipe.DRIFT_STEPS)))]
+                )
+
+    def time_warm_up(self) -> None:
+        """One time constant for all channels, where they are seen to warm."""
+        for _ in range(4):
+            part = self.now.part("warm-up")
+            if not isinstance(part, WarmUp):
+                return
+            problem, estimate = self.problem, self.now.estimate
+            steps = np.zeros((problem.size, 2), complex)
+            for column, name in enumerate(("warm-up", "warm-up rate")):
+                steps[problem.index[name], column] = estimate.coefficients["warm-up"]
+            at = self.linearised()
+            changes = at.forward(steps)
+            if (
+                np.vdot(changes[:, 0], changes[:, 0]).real
+                < 3 * (SURE + problem.channels) * estimate.noise_power
+            ):
+                return
+            # Only the change of shape counts: the prior on the size would favour a short time.
+            size, shape = changes.T
+            shape = shape - size * np.vdot(size, shape).real / np.vdot(size, size).real
+            pull, precision = try_slopes(at, estimate, shape[:, None])
+            longer = np.log(part.time_constant_s / recipe.TYPICAL_WARM_UP_S)
+            step = float(np.clip((pull[0] - longer) / (precision[0] + 1), -0.7, 0.7))
+            if abs(step) < 0.1:
+                return
+            time_constant_s = float(np.clip(part.time_constant_s * np.exp(step), *WARM_UP_RANGE_S))
+            self.put(recipe.warm_up_parts(self.samples, time_constant_s))
+            self.refine(3)
+
+    @property
+    def can_sample(self) -> bool:
+        """Whether plain least squares could give each pattern at each direction."""
+        counts = np.bincount(self.samples.point, self.samples.has_phase)
+        return (
+            not self.now.mounting.scanning
+            and len(self.samples.directions) > 3
+            and np.median(counts) >= 0.75 * (~self.now.deaf).sum()
+        )
+
+    @property
+    def is_rough(self) -> bool:
+        return self.now.estimate.noise_power > max(
+            ROUGH_FIT * self._power, 4 * self._options.noise_power
+        )
+
+    def sample_patterns(self) -> None:
+        samples, left = self.samples, self.now.estimate.noise_power
+        drive = np.abs(self.now.base.weights(samples.settings, self.now.basis.frequency)) ** 2
+        size = np.sqrt(left / drive.sum(axis=1)[samples.setting].mean())
+        # What was fitted so far stays as it is, and the sampled values take what it leaves.
+        held = [p for p in self.now.parts if isinstance(p, PatternPart | DirectionPart | Leakage)]
+        self.put(replace(part, size=(0.0, 0.0), prior_dof=np.inf) for part in held)
+        self.put([recipe.sampled_part(self.now.basis, samples, float(size))])
+        if len(samples) < 1.2 * samples.points * self.now.base.count:
+            # No reading is spare to tell noise from pattern, so the patterns are taken as read.
+            self._noise_limits = (
+                self._noise_limits[0],
+                max(self._options.noise_power, 1e-4 * self._power),
+            )
+        self.refine(ROUNDS)
+
+    def finished(self, draws: int | None = None) -> Posterior:
+        errors = draw_errors(
+            self.problem, self.now.estimate, draws or self._options.draws, self._options.checkpoint
+        )
+        drawn = {
+            name: np.moveaxis(each, -1, 0) for name, each in by_part(self.problem, errors).items()
+        }
+        return replace(self.now, errors=drawn).settled()

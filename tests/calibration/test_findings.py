@@ -1,0 +1,135 @@
+"""Other people's readings: what must be named, and what must not."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import halo
+from calibration.designs import coded_cuts, random_codes
+from calibration.estimate import run_calibration
+from calibration.result import fit_calibration
+from calibration.storage import save_calibration
+from calibration.twin import fit_twin
+from drivers.backend import Readings, Settings
+from drivers.directions import Directions
+from sim_backends.array.model import predict
+from tests.calibration.rigs import CUT, PROBE, WAVELENGTH_M, Rig, line, rms
+
+
+def imported(settings, directions, values):
+    shape = len(settings), len(directions)
+    values = values.reshape(shape[0], 1, shape[1], 1)
+    return Readings(settings, directions, values, np.full(shape, np.nan), np.zeros(shape, bool), "")
+
+
+def noise(rng, shape):
+    return rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
+
+
+def test_a_mirrored_turntable_is_one_fault_with_its_key():
+    rig = Rig(offset_m=(0.0, 0.0, 0.03))
+    cuts = rig.measure(coded_cuts(rig.capabilities, 12, np.random.default_rng(0)), CUT)
+    mirrored = replace(cuts, directions=Directions.of(-CUT.theta_deg, 0))
+    (fault,) = fit_calibration([mirrored], rig.nominal, held_out=()).faults
+    assert "bench.positioner.reverse" in fault.text
+
+
+def test_channel_numbers_out_by_one_are_one_fault_with_its_key():
+    rig = Rig(swapped_cables=tuple((n, n + 1) for n in range(7)))
+    (fault,) = rig.calibrate(cables_from=CUT).faults
+    assert "out by one" in fault.text and "channel_map" in fault.text
+
+
+@pytest.mark.parametrize("tables", [True, False])
+def test_a_phase_jump_in_mid_run_is_named(tables):
+    rig = Rig(coupling_db=None)
+    procedure = rig.plan(tables=tables)
+    jump_s = 0.6 * 0.02 * sum(count for count, _ in procedure.batches())
+
+    def measure(*request):
+        read = rig.measure(*request)
+        turn = np.exp(2j * np.pi / 3 * (read.time_s > jump_s))
+        return replace(read, values=read.values * turn[:, None, :, None])
+
+    rig.hidden._drift_per_s = 1e-9  # So that each reading has a time of its own.
+    found = run_calibration(procedure, measure)
+    assert found.quality[0].jump_deg == pytest.approx(120, abs=6)
+    assert any("phase jump" in text for text in found.warnings)
+    assert not found.determined or rms(rig.gain_error(found, align=True)) < 0.02
+
+
+def test_a_cut_that_does_not_fit_is_named_and_a_supplied_table_is_held():
+    rng, nominal = np.random.default_rng(0), line(4, 16)
+    table = np.exp(2j * np.pi * np.arange(16) / 16 + 0.1 * noise(rng, (1, 4, 16)))
+    nominal = replace(nominal, channels=replace(nominal.channels, phase_table=table))
+    settings = random_codes(nominal.channels, 11, rng)
+    weights = nominal.channels.weights(settings) * np.exp(0.2 * noise(rng, (11, 1)))
+    weights[6, 2] *= 1j
+    values = weights @ nominal.manifold(CUT)[:, 0].T + 0.01 * noise(rng, (11, len(CUT)))
+    found = fit_calibration([imported(settings, CUT, values)], nominal)
+    assert found.quality[0].misfitting_cuts == (6,)
+    assert found.quality[0].held_out == 2 * len(CUT)
+    np.testing.assert_allclose(found.phase_table, table, atol=0.03)
+
+
+def test_a_supplied_table_that_the_readings_overrule_is_said_to_be():
+    nominal = line()
+    table = np.tile(np.exp(2j * np.pi * np.arange(8) / 8), (1, 8, 1))
+    rig = Rig(
+        replace(nominal, channels=replace(nominal.channels, phase_table=table)), state_sigma_deg=10
+    )
+    assert any("overrule the phase_table" in text for text in rig.calibrate().warnings)
+
+
+def test_patterns_of_elements_that_are_elsewhere_are_used_as_they_are(tmp_path):
+    rng, nominal = np.random.default_rng(0), line(8, 4)
+    places = rng.uniform(-2, 2, (8, 2)) * WAVELENGTH_M
+
+    def patterns(where):
+        return np.exp(2j * np.pi / WAVELENGTH_M * places @ where.unit()[:, ::2].T)
+
+    fine, alone = (
+        Directions.of(np.arange(-60, 61, 2.0), 0),
+        Settings.of(0, 0, np.eye(8, dtype=bool)),
+    )
+    read = [imported(alone, fine, patterns(fine))]
+    between = Directions.of(np.arange(-49, 50, 2.0), 0)
+    ours = predict(fit_twin(read, nominal), alone, between)[:, 0, :, 0]
+    assert rms(ours - patterns(between)) < 0.02
+    found = fit_calibration(read, nominal)
+    assert not found.faults and not found.determined
+    np.testing.assert_allclose(abs(found.gain), 1, atol=0.05)
+
+    save_calibration(found, tmp_path / "c.json")
+    project = {
+        "frequency": "10 GHz",
+        "array": {"layout": "linear", "elements": 8, "spacing": "0.6 lambda"},
+        "channels": {"phase_bits": 2, "atten_bits": 0},
+        "beam": [{"theta": 0}],
+        "search": {"effort": 0.01},
+        "calibration": {"file": str(tmp_path / "c.json")},
+    }
+    with pytest.warns(halo.HaloWarning, match="do not fit the stated positions"):
+        assert not halo.optimize(project).met
+
+
+def test_an_analogue_shifter_gets_a_curve_and_a_deaf_channel_spoils_nothing():
+    rng, along = np.random.default_rng(0), np.arange(512) / 512
+    curve = np.exp(1j * np.radians(510) * (along - 0.1 * np.sin(2 * np.pi * along)))
+    channel, code = np.arange(400) % 4, rng.integers(512, size=400)
+    values = np.where(channel == 2, 0.3, curve[code]) + 0.003 * noise(rng, 400)
+    settings = Settings.of(code[:, None], 0, channel[:, None] == np.arange(4))
+    found = fit_calibration([imported(settings, PROBE, values)], line(4, 512))
+    assert [(fault.kind, fault.channel) for fault in found.faults] == [("dead", 2)]
+    assert found.determined
+    response = found.scale[0] * found.gain[0, :, None] * found.phase_table[0]
+    response *= line().manifold(PROBE)[0, 0, 0]
+    assert rms(response[[0, 1, 3]] - curve) < 0.01
+
+
+def test_intervals_from_as_many_readings_as_unknowns_are_called_assumed():
+    alone = Settings.of(0, 0, np.eye(8, dtype=bool))
+    found = fit_calibration([imported(alone, PROBE, np.exp(0.1j * np.arange(8)))], line())
+    assert found.quality[0].noise_assumed
+    assert "assumed, not measured" in found.warnings[0]
