@@ -43,9 +43,9 @@ class Parking:
         rng, visits = np.random.default_rng([seed, 1]), self.batches()[len(OPENING_BATCHES) :]
         probe = open_probe(measure, self.capabilities, visits[0][1], rng)
         readings = [probe.pilot_readings, probe.repeats]
-        for count, stop in visits:
-            readings.append(
-                measure(random_codes(self.capabilities, count, rng, self.tables), stop, METHOD)
-            )
+        readings += [
+            measure(random_codes(self.capabilities, count, rng, self.tables), stop, METHOD)
+            for count, stop in visits
+        ]
         found = fit_calibration(readings, self.nominal, range_m=self.plane, control=control)
         return replace(found, method=METHOD)

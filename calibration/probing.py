@@ -15,9 +15,6 @@ from sim_backends.array.model import ArrayModel
 FIRST_REPEATS = 8
 """Of the reference, back to back, so that even a short plan knows the noise."""
 OPENING_BATCHES = (PILOT_READINGS, FIRST_REPEATS)
-DETECTED_SHARE = 0.25
-"""Of the power that a channel gives in its own best direction."""
-MOST_FURTHER = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,24 +61,6 @@ def best_direction(nominal: ArrayModel, candidates: Directions) -> Directions:
     strength = np.linalg.norm(nominal.manifold(candidates), axis=1)
     score = np.log(strength + 0.02 * strength.max() + 1e-300).mean(axis=1)
     return candidates[[int(np.argmax(score > score.max() - 0.02))]]
-
-
-def further_directions(
-    nominal: ArrayModel, candidates: Directions, first: Directions
-) -> Directions:
-    """Where to hear the channels that are faint from `first`: other ports of a Butler matrix, or
-    the far side of a curved array. There are none for a plain planar array."""
-    candidates = Directions.join([first, candidates[:: max(1, len(candidates) // 400)]])
-    power = (np.abs(nominal.manifold(candidates)) ** 2).sum(axis=1)
-    share = np.minimum(power / (DETECTED_SHARE * power.max(axis=0) + 1e-300), 1.0)
-    heard, chosen = share[0], list[int]()
-    while len(chosen) < MOST_FURTHER:
-        gained = np.maximum(share - heard, 0.0).sum(axis=1)
-        if gained.max() < max(0.5, 0.02 * len(heard)):
-            break
-        chosen.append(int(gained.argmax()))
-        heard = np.maximum(heard, share[chosen[-1]])
-    return candidates[np.array(chosen, int)]
 
 
 def discriminating_directions(

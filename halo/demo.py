@@ -55,9 +55,6 @@ max_level_loss = "6 dB"
 [search]
 effort = 0.1                 # 1 searches ten times as long
 
-[twin]
-max_cuts = 16
-
 [virtual_bench]              # besides random gains, phases and coupling
 noise = "-55 dB"
 stuck_bits = [{ channel = 5, bit = 2 }]

@@ -262,7 +262,8 @@ def _calibrate(session: Session, nominal: ArrayModel) -> tuple[StoredCalibration
         )
         return StoredCalibration(calibration), capabilities.fixed_direction is None
     if (parking := _parking(project, capabilities)) is not None:
-        return StoredCalibration(parking.run(session.measure, session.seed, control)), True
+        with session.counting_to(sum(count for count, _ in parking.batches())):
+            return StoredCalibration(parking.run(session.measure, session.seed, control)), True
     procedure, at_probe = plan(project, capabilities, session.seed), list[Readings]()
     keeps = procedure.joint and capabilities.channels <= MOST_CHANNELS
 

@@ -21,7 +21,6 @@ from halo.results.summaries import PredictionResidual, ProbeLevel
 from halo.session.session import Session
 from halo.synthesis import steer
 
-CODED = "coded stop"
 TESTS = ((0.0, 12), (0.25, 4))
 """The whole cut, then its main lobe alone, where compression shows: (least share of the peak
 power, independent errors). A twin's error is alike over a lobe, so there are only a few."""
@@ -40,7 +39,7 @@ class TwinFitter:
         fresh = self._fresh_codes(plan, rng)
         if plan.probe_readings:
             self._readings.append(self._probe.read(fresh(plan.probe_readings), "state tables"))
-        steered, visited, stops = None, 0, sum(map(len, plan.passes))
+        steered = None
         for number, visits in enumerate(plan.passes):
             if number == 1 and plan.shows_before and plan.verifier:
                 # Uncalibrated steering shows the start, and takes the positioner back.
@@ -48,10 +47,12 @@ class TwinFitter:
                 steered = self._sweep(
                     goal.pattern_settings(steer(goal.array, goal)), plan.verifier.outline, "before"
                 )
-            for count, stop in visits:
-                codes = fresh(count)[np.repeat(np.arange(count), plan.repeats)]
-                self._readings.append(session.measure(codes, stop, CODED))
-                session.control.emit(Progress("stops", visited := visited + 1, stops))
+            with session.counting_to(plan.repeats * sum(count for count, _ in visits)):
+                for count, stop in visits:
+                    codes = fresh(count)[np.repeat(np.arange(count), plan.repeats)]
+                    self._readings.append(
+                        session.measure(codes, stop, f"coded stops, pass {number + 1}")
+                    )
         if plan.coded_cuts:
             self._readings.append(session.measure(fresh(plan.coded_cuts), plan.stops, "coded cuts"))
         self.twin = self._fit(None)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Protocol, TypeVar
@@ -62,6 +62,7 @@ class Session:
         self.readings = 0
         """Settings read at a single direction."""
         self._batches: list[Batch] = []
+        self._whole: tuple[int, int] | None = None
         self.writer: RunWriter | None = None
         self._first_request = backend.first_request
         self._values = self._predicted = 0
@@ -87,6 +88,15 @@ class Session:
         self._values += answer.predicted.size
         self._predicted += int(np.count_nonzero(answer.predicted))
         return answer
+
+    @contextmanager
+    def counting_to(self, total: int) -> Iterator[None]:
+        """Progress through the requests inside is shown as one count of so many triggers."""
+        self._whole = self._values, total
+        try:
+            yield
+        finally:
+            self._whole = None
 
     def spent(self) -> BackendSummary:
         """What the backend is, and what it has been asked for so far."""
@@ -164,7 +174,10 @@ class Session:
                     self.writer.add(place, block)
                 done += len(block.setting_index) * len(block.direction_index)
                 self.control.emit(Readout(request, block))
-                self.control.emit(_Counted(request.label or "measuring", done, total))
+                began, whole = self._whole or (self._values, total)
+                self.control.emit(
+                    _Counted(request.label or "measuring", self._values - began + done, whole)
+                )
                 yield block
                 # A bench waits out a pause itself, with RF off; here it would stay on.
                 if done < total and self.control.stopping:

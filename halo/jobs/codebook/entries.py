@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calibration.twin import Twin
 from drivers.backend import Settings
 from drivers.control import Control, Progress
 from halo.goals.evaluator import PatternEvaluator
@@ -17,6 +18,7 @@ from halo.jobs.common.executors import Pool
 from halo.jobs.optimize import plan_of
 from halo.loops.twin_verify import tightened
 from halo.project import Project
+from halo.project.calibrated import rests_on_doubt
 from halo.project.coordinates import AZ_EL, THETA_PHI, U_V
 from halo.results.advice import raised_lobe
 from halo.results.codebook import Codebook, CodebookEntry, CodebookSummary
@@ -115,6 +117,7 @@ def find_entries(
     ]
     codes = Settings.join([solved[number].settings for number in sorted(solved)])
     coverages, maps = coverage(model, scan, spec.beam, codes)
+    doubtful = not isinstance(model, Twin) and rests_on_doubt(project)
     summary = CodebookSummary(
         project=project.name,
         seed=seed,
@@ -122,7 +125,7 @@ def find_entries(
         channels=model.channels.count,
         phase_states=model.channels.phase_states,
         atten_states=model.channels.atten_states,
-        met=all(entry.met for entry in entries),
+        met=all(entry.met for entry in entries) and not doubtful,
         sll_db=max((entry.sll_db for entry in entries if entry.sll_db is not None), default=None),
         evaluations=sum(each.evaluations for each in solved.values()),
         entries=entries,
