@@ -169,7 +169,7 @@ class Normal:
         self._diagonal = np.zeros((at.problem.size, 1))
         for block in at.problem.blocks:
             if block.functions is None:
-                information = at.information(block.port) * block.scale**2 / noise_power
+                information = at.information(block.port) * np.ravel(block.scale) ** 2 / noise_power
                 self._diagonal[block.index, 0] = 1 / (
                     1 + information * sizes[block.index].real ** 2
                 )

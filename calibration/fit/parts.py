@@ -165,10 +165,12 @@ class SampledPattern(PatternPart):
 
     sampled: Floats
     """(D, 3) unit vectors."""
+    level: Floats
+    """(Q, 1): how strong the readings are at each point."""
 
     def expand(self, fields: Fields, coefficients: Complexes) -> Complexes:
         between = interpolation(self.sampled, fields.directions.unit())
-        values = (coefficients.swapaxes(1, 2) * self.scale).reshape(
+        values = (coefficients.swapaxes(1, 2) * self.level).reshape(
             len(coefficients), len(self.sampled), -1
         )
         return np.array([between @ each for each in values]).reshape(-1, *fields.nominal.shape)

@@ -41,7 +41,7 @@ class OwnBlock:
     """(C, K) places among the unknowns."""
     functions: Numbers | None
     """(C, Q, K) for patterns, (states, K) for codes, (R, K) for time. None: a value per point."""
-    scale: float = 1.0
+    scale: Floats | float = 1.0
 
 
 class Problem:
@@ -119,8 +119,8 @@ class Problem:
                     places.append(self.index[part.name])
                     functions.append(each)
                 else:
-                    scale = float(part.scale[0].real) if isinstance(part, PatternPart) else 1.0
-                    blocks.append(OwnBlock(port, self.index[part.name], None, scale))
+                    assert isinstance(part, SampledPattern)
+                    blocks.append(OwnBlock(port, self.index[part.name], None, part.level))
             if places:
                 blocks.append(OwnBlock(port, np.hstack(places), np.concatenate(functions, axis=-1)))
         return blocks

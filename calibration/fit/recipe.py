@@ -124,8 +124,12 @@ def fine_parts(basis: Basis, samples: Samples, mounting: Mounting, gain: Complex
 
 def sampled_part(basis: Basis, samples: Samples, size: float) -> Part:
     """`size` is in the readings' units, for one channel at full drive."""
-    scale = np.full(basis.model.channels.count, size + 0j)
-    return SampledPattern("sampled", "pattern", (1.0, 1.0), scale, samples.directions.unit())
+    power, unit = samples.mean_power().reshape(-1, 1), samples.directions.unit()
+    level, ones = (
+        size * np.sqrt(power / power.mean() + 1e-3),
+        np.ones(basis.model.channels.count, complex),
+    )
+    return SampledPattern("sampled", "pattern", (1.0, 1.0), ones, unit, level)
 
 
 def parallax_parts(

@@ -67,6 +67,8 @@ def fit_posterior(
     earlier: Posterior | None,
 ) -> Posterior:
     """From nothing, or onward from an `earlier` fit to the first of the same readings."""
+    if earlier is not None and "sampled" in earlier.best:
+        return earlier  # Its patterns are values at its own points, which a few more cannot add to.
     if earlier is not None:
         fit = _Fit(samples, earlier, options)
         fit.extend_drift()

@@ -117,7 +117,7 @@ def plan_twin(project: Project, capabilities: Capabilities) -> TwinPlan:
     if scanning := isinstance(range_m, ScanPlane):
         verifier = plan_scan(project, range_m, capabilities.complex_readings)
     each_round = patterns * len(verifier.typical_stops())
-    _at_least(project, "max_triggers", opening + each_round + 6 * channels)
+    _at_least(project, "max_triggers", opening + each_round + 12 * channels)
     cuts = _at_least(project, "max_cuts", patterns + 2)
     on_a_cut = goal.region.is_cut and not scanning
     rounds = int(min(ROUNDS if on_a_cut else LONG_ROUNDS, cuts / patterns))

@@ -100,6 +100,13 @@ def test_the_ordinary_chamber_is_kept_out_of_the_codes(project):
     assert found["triggers"] <= planned.points
 
 
+def test_an_array_that_is_not_as_drawn_still_gets_its_pattern(project):
+    built = project.with_values({"array.spacing": "0.62 lambda"})
+    found = optimize(project, backend=UnwiredBench(hidden_array(built, 0))).summary
+    assert found["met"] and found["true_sll_db"] < -20
+    assert not found["calibration"]["faults"]
+
+
 def test_a_hemisphere_is_read_only_where_the_goal_is_in_doubt():
     small = {"array.columns": 3, "array.rows": 3, "goal.max_sll": -16, "search.effort": 0.02}
     project = load("panel-64").with_values(small | {"virtual_bench.chamber": "perfect"})
