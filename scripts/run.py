@@ -1,7 +1,7 @@
 """Set halo up in .venv beside this checkout, then run it. Needs only Python 3.11 or later.
 
 python scripts/run.py demo          any halo command, here `halo demo`
-python scripts/run.py test [...]    the tests; further arguments go to pytest
+python scripts/run.py test [...]    the tests; further arguments go to pytest, as in -m slow
 python scripts/run.py check         ruff, mypy and import-linter
 """
 
@@ -31,16 +31,22 @@ def install(extras: str) -> None:
             venv.create(VENV, with_pip=True)
         except (subprocess.CalledProcessError, SystemExit):
             sys.exit("This Python cannot make a virtual environment: install python3-venv.")
-    pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-    done = subprocess.run(
+    pip = [PYTHON, "-m", "pip", "install", "--disable-pip-version-check"]
+    said = []
+    with subprocess.Popen(
         [*pip, "--editable", f".{extras}"],
         cwd=ROOT,
-        capture_output=True,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
         text=True,
         errors="replace",
-    )
-    if done.returncode:
-        sys.exit(f"{done.stdout}{done.stderr}\npip could not install halo: see above.")
+    ) as process:
+        for line in process.stdout or ():
+            said.append(line)
+            if line.startswith(("Collecting", "Installing collected")):
+                print(" ", line.partition(" (from")[0].partition(":")[0].strip(), file=sys.stderr)
+    if process.returncode:
+        sys.exit(f"{''.join(said)}\npip could not install halo: see above.")
     stamp.touch()
 
 
@@ -61,7 +67,9 @@ def main(arguments: list[str]) -> int:
     install(EXTRAS.get(job, ""))
     if job == "test":
         workers = min(os.cpu_count() or 1, 4)
-        return call([PYTHON, "-m", "pytest", "-q", "-n", workers, *arguments[1:]], ROOT)
+        return call(
+            [PYTHON, "-m", "pytest", "-q", "-n", workers, "-m", "not slow", *arguments[1:]], ROOT
+        )
     if job == "check":
         checks = (["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"])
         return max(abs(call([TOOLS / tool, *rest], ROOT)) for tool, *rest in checks)

@@ -131,7 +131,7 @@ def _caption(summary: OptimisationSummary, origin: Origin) -> str:
     else:
         text = f"Dots are {origin.read}, point by point. Lines are predictions."
         if summary.twin:
-            text += " The dots are corrected for drift and filtered for noise."
+            text += " The dots are corrected for the chamber and filtered for noise."
     if not summary.cut.is_cut:
         text += f" This is one cut; the figures are the worst over the {summary.cut.kind}."
     return text

@@ -26,7 +26,9 @@ FIRST_PRICE, HARD_PENALTY = 3.0, 100.0
 
 def _compiled(function: _F) -> _F:
     # Nothing here allocates. Counting references to each slice would take most of the time.
-    options = {"fastmath": True, "nogil": True, "error_model": "numpy", "_nrt": False}
+    options = {"fastmath": True, "nogil": True, "error_model": "numpy"}
+    if hasattr(numba.core.registry.cpu_target.options, "_nrt"):  # It is private, and may go.
+        options["_nrt"] = False
     try:
         return cast(_F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # there is no folder that the cache could be written to

@@ -165,6 +165,8 @@ class HaloApp(Frame):
         elif self.is_free():
             self.action_show("channels")
             self.query_one(ChannelsPane).load(self.result.settings)
+            if self.result.record.twin is not None:
+                self.tell("These codes suit the twin. The curve here leaves out what it learnt.")
 
     def tell(self, text: str, colour: str = look.INK) -> None:
         self.message = look.plain(" " + " ".join(text.split()), colour)

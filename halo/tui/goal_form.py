@@ -62,7 +62,7 @@ GOAL_KEYS = (
     Key("SLL ≤", "goal", "max_sll", "Highest sidelobe, dB"),
     Key("Width ≤", "goal", "max_hpbw", "Half-power width, degrees"),
     Key("Loss ≤", "goal", "max_level_loss", "dB against every channel at full drive, in phase"),
-    Key("Point ≤", "goal", "max_pointing_error", "Pointing error, degrees"),
+    Key("Point ≤", "goal", "max_pointing_error", "Pointing error, degrees", blank="automatic"),
 )
 SEARCH_KEYS = (
     Key("Effort", "search", "effort", "Scales the search's work; 1 is the default", "1"),

@@ -67,6 +67,8 @@ them on the bench.
         self.found: CalibrationInUse | None = None
         self.plan: CalibrationPreview | None = None
 
+    _busy = False
+
     def compose(self) -> ComposeResult:
         spec, word = self.project.spec.calibration, {v: k for k, v in SWITCH.items()}
         about = "\n".join(f"{name}: {text}" for name, text in METHODS.items())
@@ -180,6 +182,9 @@ them on the bench.
         live = self.live if self.is_running_job else None
         plan: CalibrationPreview | None = self.plan if live is None else live.detail
         self.show_pause()
+        if self.found is None and self._busy != (live is not None):
+            self._busy = live is not None
+            self.query_one("#pattern", Chart).say("Calibrating…" if self._busy else NOTHING_YET)
         if plan is None:
             return
         rows: list[tuple[str, str | Text]] = [("Plan", plan.method)]

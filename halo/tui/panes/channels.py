@@ -197,8 +197,9 @@ sends with these codes; *cal gain*, *cal phase* and *fault* are what the calibra
         number = next((n for n, p in enumerate(goal.patterns) if self.beam in p.beams), 0)
 
         def show(curves: dict[str, Floats]) -> None:
+            name = "as drawn" if known.calibration is None else "calibrated"
             line = Trace(
-                "model", curves["angle_deg"][number], curves["pattern_db"][number, 0], look.BLUE
+                name, curves["angle_deg"][number], curves["pattern_db"][number, 0], look.BLUE
             )
             title = cut_title(*cut_of(goal))
             chart.show_pattern(title, [*mask_traces(curves, number, 0), line])

@@ -47,7 +47,8 @@ def _steered(project: Project) -> Prediction:
 class OptimisePane(Pane):
     NAME, KINDS, HOME = "Optimise", ("optimize",), "#start"
     HELP = """# Optimise
-Edit the goal and press Enter; an empty limit is no limit. **Set** takes any other project key
+Edit the goal and press Enter; an empty limit is no limit, but pointing then follows the aperture.
+**Set** takes any other project key
 as KEY=VALUE, such as `twin.max_cuts=20` or `goal.null=[{theta=20, depth=-40}]`. Edits last
 until you quit and are stored with each run. The project file is never changed.
 
