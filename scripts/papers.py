@@ -169,7 +169,7 @@ OPENING = """# Results on five published arrays
 
 `python scripts/papers.py` writes this page. Every figure is from the analytic model, by the
 definitions in [Goals](goals.md#figures). Where a cell has several figures there is one for each
-beam. Times are CPU seconds and leave out start-up. {machine}
+beam. Times are CPU seconds; the first includes compiling. {machine}
 
 ## The examples
 
@@ -204,7 +204,7 @@ against the published figure.
 - **L-band.** Amplitudes only, in mirror pairs, at 1030 MHz.
 - **CORPS.** One beam on ten inputs, at broadside. The paper gives no bounds for its
   variables and no rule at their edges, and that choice moves the result across the published one.
-  Its cost does not stop at −24 dB: it goes on trading directivity for sidelobes.
+  Its cost does not stop at −24 dB: it can trade directivity until no sidelobe is left.
 - **Aperiodic rings.** The paper gives neither its cut's theta nor its port phases, and its radii
   do not reproduce its Table 1 at any theta from 10° to 90°. The example fixes theta = 20°, so the
   figures are not like for like. The run stops at 40 of the paper's 1,000 generations, by which
