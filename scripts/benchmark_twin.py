@@ -133,13 +133,14 @@ def row(case: str, trials: list[dict[str, Any]]) -> str:
         return np.array([each[key] for each in trials])
 
     sll, gap = column("true_sll_db"), column("true_sll_db") - column("best_db")
+    error = column("error_gap_db")
     cells = [
         case,
         f"{column('triggers').max():,}",
         f"{column('minutes').max():.0f} of {column('planned_minutes').max():.0f}",
         f"{np.median(sll):.2f}, {sll.max():.2f}",
         f"{np.median(gap):.2f}, {gap.max():.2f}",
-        f"{column('error_gap_db').min():+.1f} to {column('error_gap_db').max():+.1f}",
+        f"{np.median(error):+.1f}, {error.min():+.1f} to {error.max():+.1f}",
         f"{column('met').sum()} of {len(trials)}",
         f"{column('false_claim').sum()}, {column('false_faults').sum()}",
         f"{np.median(column('cpu_s')):.0f}",
@@ -158,7 +159,8 @@ def main() -> None:
     arguments = parser.parse_args()
     print(
         "| case | most triggers | most minutes, of those planned | SLL: median, worst, dB "
-        "| above the search on the truth: median, worst, dB | real error over expected, dB "
+        "| above the search on the truth: median, worst, dB "
+        "| real error over expected: median, range, dB "
         "| met | false claims, false faults | CPU, s |"
     )
     print("| --- " * 9 + "|")

@@ -38,6 +38,8 @@ READINGS_PER_BUMP = 4
 MOST_COLUMN_VALUES = 25_000_000
 """Points × channels × each channel's functions."""
 DRIFT_STEPS, MOST_CHECKED_CUTS = 12, 48
+MOST_SCANNED_WITH_FAR_COUPLING = 256
+"""Channels. A verifying scan has several points for each, and would fill the memory."""
 TYPICAL_WARM_UP_S = 300.0
 SHORTEST_WARM_UP_S = 5.0
 """A shorter run says nothing of how its channels warm."""
@@ -114,7 +116,7 @@ def fine_parts(basis: Basis, samples: Samples, mounting: Mounting, gain: Complex
     most = int(np.clip(min(room // 2, samples.count // (READINGS_PER_BUMP * count)), 3, MOST_BUMPS))
     parts: list[Part] = [_coupling(basis, gain)[1]] if room > 0 else []
     if mounting.scanning:
-        return parts
+        return parts * (len(gain) <= MOST_SCANNED_WITH_FAR_COUPLING)
     for name, width_rad, own in (("broad", BROAD_RAD, 0.05), ("fine", FINE_RAD, 0.02)):
         smooth = Smooth.covering(unit, width_rad, most)
         if room > 0 or name == "broad":

@@ -45,6 +45,8 @@ OVERRULING = 2.0
 SURE = 16.0
 """A coefficient's square over its variance, from which the readings demand it."""
 WARM_UP_RANGE_S = (20.0, 3_000.0)
+MOST_REDRAWN = 32
+"""Channels. Beyond them a refit keeps the earlier draws, which overstate its error a little."""
 ROUGH_FIT = 3e-3
 """A residual above this share of the power, and above the noise, calls for sampled patterns."""
 
@@ -74,7 +76,11 @@ def fit_posterior(
         fit.extend_drift()
         fit.refine(ROUGH_ROUNDS)
         fit.time_warm_up()
-        return fit.finished()
+        return (
+            fit.finished()
+            if nominal.channels.count <= MOST_REDRAWN
+            else fit.with_errors_of(earlier)
+        )
     start, first = _first(samples, nominal, frequency, options)
     fit = _Fit(samples, first, options)
     if start.unexplained < FITS or not fit.can_sample:
@@ -378,6 +384,13 @@ class _Fit:
                 max(self._options.noise_power, 1e-4 * self._power),
             )
         self.refine(ROUNDS)
+
+    def with_errors_of(self, earlier: Posterior) -> Posterior:
+        errors = {}
+        for name, drawn in earlier.errors.items():
+            grown = self.now.estimate.coefficients[name].shape[1] - drawn.shape[2]
+            errors[name] = np.pad(drawn, ((0, 0), (0, 0), (0, grown)))
+        return replace(self.now, errors=errors).settled()
 
     def finished(self, draws: int | None = None) -> Posterior:
         errors = draw_errors(

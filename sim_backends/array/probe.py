@@ -162,7 +162,7 @@ def _scanned(
         def pattern(where: Directions) -> Complexes:
             return probed(radiators.element.field(frequency_hz, where), where)
 
-        # The second term of Wilcox's (1956) expansion, which is large at a few wavelengths.
+        # The next term of the field's expansion in 1/kr, which is large at a few wavelengths.
         curvature = _laplacian(pattern, way[..., :2] / distance[..., None])
         read = pattern(seen).reshape(distance.shape) - curvature / (2j * k * distance)
     else:
