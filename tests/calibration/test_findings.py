@@ -82,6 +82,7 @@ def test_a_supplied_table_that_the_readings_overrule_is_said_to_be():
     assert any("overrule the phase_table" in text for text in rig.calibrate().warnings)
 
 
+@pytest.mark.slow
 def test_patterns_of_elements_that_are_elsewhere_are_used_as_they_are(tmp_path):
     rng, nominal = np.random.default_rng(0), line(8, 4)
     places = rng.uniform(-2, 2, (8, 2)) * WAVELENGTH_M

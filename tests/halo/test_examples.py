@@ -77,12 +77,14 @@ def test_ka_dual():
     assert 20 * np.log10(weaker / 16) >= -4
 
 
+@pytest.mark.slow
 def test_ka_four():
     result = optimized("ka-four", **{"search.effort": 0.2})
     peaks = THETA[np.abs(horn_fields(result)).argmax(axis=1)]
     assert peaks == pytest.approx([-10, -2, 5, 10], abs=0.5) and result.record.worst_lobe_db <= -4.5
 
 
+@pytest.mark.slow
 def test_lband_sum_with_its_difference_pattern_and_butler_inputs():
     result = optimized("lband-sum")
     normals = result.positions_m / np.linalg.norm(result.positions_m, axis=1, keepdims=True)
@@ -111,6 +113,7 @@ def test_corps_linear():
         assert directivity_dbi(result, beam, np.abs(field).max()) >= least
 
 
+@pytest.mark.slow
 def test_acra_dual():
     result = optimized("acra-dual")
     radii = np.unique(np.linalg.norm(result.positions_m, axis=1).round(9)) * 10e9 / 299_792_458
@@ -128,6 +131,7 @@ def test_acra_dual():
         ("rings-pencil-flat-1db", [(14, -22, None, -8.5), (30, -20.5, 1.0, -19.5)]),
     ],
 )
+@pytest.mark.slow
 def test_rings(name, beams):
     """scripts/papers.py runs the three other, slower, ring cases."""
     result = optimized(name)

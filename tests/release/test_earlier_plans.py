@@ -41,6 +41,7 @@ def test_a_damaged_reading_is_still_a_divergence(replanned):
     assert "1 fail their checksum" in halo.replay("twin.h5").divergence
 
 
+@pytest.mark.slow
 def test_a_broken_run_is_finished_with_its_readings_in_the_fit(replanned, monkeypatch):
     path, fitted, fit = "twin-broken-off.h5", [], twin_fitting.fit_twin
     before = halo.open_run(path)

@@ -50,6 +50,7 @@ def test_every_project_key_remains():
     assert set(surface.PROJECT_KEYS.split()) <= set(all_keys())
 
 
+@pytest.mark.slow
 def test_every_json_key_remains(stored):
     for name, command in probes.COMMANDS.items():
         lost = set(surface.JSON_KEYS[name].split()) - probes.key_paths(probes.json_of(command))

@@ -97,6 +97,7 @@ def test_a_fault_at_any_reply_is_logged_and_does_no_harm(role, replies, fault):
     [(100, {}),
      (4, {"dialect": "power-sensor", "protocol": "binary"}), (4, {"dialect": "copper-mountain"})],
 )  # fmt: skip
+@pytest.mark.slow
 def test_ten_thousand_readings_with_one_percent_wire_faults(settings, keys, monkeypatch):
     # Short waits keep this quick. A timeout on a busy computer is then just one more fault.
     monkeypatch.setattr("drivers.receivers.meter.SWEEP_ALLOWANCE", 0.0)

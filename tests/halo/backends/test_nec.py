@@ -61,6 +61,7 @@ def azimuth_cut_from_nec2c(folder, excitations):
     return 20 * np.log10(field / field.max())
 
 
+@pytest.mark.slow
 def test_the_l_band_ring_meets_the_papers_goal_in_two_solver_runs(tmp_path):
     project = halo.load("lband-nec")
     with closing(open_backend(project, 0, halo.Control())) as backend:

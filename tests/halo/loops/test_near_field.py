@@ -53,6 +53,7 @@ def test_the_transform_of_a_scan_is_the_far_field():
     assert abs(scanner.transformed(model, 0, scan, where) - far).max() < 0.04 * abs(far).max()
 
 
+@pytest.mark.slow
 def test_codes_come_from_a_scan_in_the_ordinary_chamber():
     project = halo.load(PANEL).with_values({"virtual_bench.chamber": "ordinary"})
     found = halo.optimize(project, backend=bench_of(project)).summary

@@ -131,6 +131,7 @@ def test_a_touchstone_feed_equals_the_network_it_describes(write, tmp_path):
     assert np.allclose(read, ideal)
 
 
+@pytest.mark.slow
 def test_a_commutated_sector_gives_the_same_pattern_turned():
     def weights(first):
         values = {"feed.first_active": first, "beam.0.phi": (45 + first * 5.625) % 360}

@@ -55,6 +55,7 @@ def test_a_model_run_stands_alone_and_gives_its_figures_and_codes(model_run, pag
     assert {link[1:] for link in links if link[0] == "#"} <= {n.get("id") for _, n in page.tags}
 
 
+@pytest.mark.slow
 def test_a_curved_array_with_two_beams_and_frequencies_names_what_failed(line, page_of, tmp_path):
     project = line(
         {

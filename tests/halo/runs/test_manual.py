@@ -79,6 +79,7 @@ def test_format_1_fixture_opens(tmp_path, monkeypatch, capsys):
     np.testing.assert_array_equal(answer.values, cuts.values)
 
 
+@pytest.mark.slow
 def test_a_few_real_kills_lose_nothing(tmp_path):
     command = [sys.executable, ROOT / "scripts" / "kill_test.py", "--kills=2", "--folder", tmp_path]
     done = subprocess.run(command, capture_output=True, text=True, timeout=600)

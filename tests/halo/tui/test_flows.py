@@ -16,6 +16,7 @@ from halo.tui.widgets.chart import Chart
 FEW_READINGS = {"calibration.tables": False, "calibration.check_cables": False}
 
 
+@pytest.mark.slow
 async def test_from_the_doctor_through_calibration_to_a_measured_cut(tui, is_safe, tmp_path):
     async with tui(FEW_READINGS | {"virtual_bench.dead_channels": 6}, size=(160, 48)) as me:
         await me.run("d")
@@ -58,6 +59,7 @@ async def test_from_the_doctor_through_calibration_to_a_measured_cut(tui, is_saf
         assert me.station.project.spec.calibration.file is None
 
 
+@pytest.mark.slow
 async def test_edits_reach_the_array_and_every_live_reading_is_stored(tui, is_safe, tmp_path):
     async with tui({"virtual_bench.phase_spread": 0}) as me:
         await me.press("2", "s")
@@ -83,6 +85,7 @@ async def test_edits_reach_the_array_and_every_live_reading_is_stored(tui, is_sa
     assert any(batch.settings.phase[0, 6] == 31 for batch in open_run(live.path).readings)
 
 
+@pytest.mark.slow
 async def test_optimise_an_edited_goal_and_apply_it(tui, tmp_path):
     async with tui({"twin.max_cuts": 12, "twin.max_readings": 300}) as me:
         await me.press("5")
@@ -132,6 +135,7 @@ async def test_compare_replay_and_export_runs_made_elsewhere(tui, tmp_path):
     assert codes == load_result(order[1]).settings.phase[0].tolist()
 
 
+@pytest.mark.slow
 async def test_every_control_fits_80_by_24_and_names_stay_text(tui, tmp_path):
     path = tmp_path / "[b]\u202ex[red].toml"
     path.write_bytes(example_path("ka-four").read_bytes())

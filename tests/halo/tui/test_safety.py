@@ -53,6 +53,7 @@ async def test_stop_in_mid_sweep_allows_no_further_reading_and_the_run_resumes(
         await me.sees("simulated  predicted")
 
 
+@pytest.mark.slow
 async def test_a_disconnect_is_a_message_and_the_run_survives_it(tui, gate, is_safe, tmp_path):
     async with tui() as me:
         emulator, held = me.emulator, gate(me.emulator, 30)
@@ -77,6 +78,7 @@ async def test_a_disconnect_is_a_message_and_the_run_survives_it(tui, gate, is_s
         assert np.array_equal(after[np.isfinite(before)], before[np.isfinite(before)])
 
 
+@pytest.mark.slow
 async def test_rf_is_never_shown_off_while_the_source_is_out_of_reach(tui, is_safe, hardware):
     emulator, keys = hardware
     async with tui(keys | {"bench.retries": 0, "bench.timeout": "0.4 s"}, backend="bench") as me:
@@ -124,6 +126,7 @@ async def test_stop_pause_and_quit_each_turn_real_rf_off(tui, gate, is_safe, har
     assert [(run.status, run.points) for run in list_runs(tmp_path)] == [("stopped", 15)]
 
 
+@pytest.mark.slow
 async def test_a_manual_positioner_asks_with_rf_off(tui, is_safe, hardware, tmp_path, monkeypatch):
     emulator, keys = hardware
     keys = {key: value for key, value in keys.items() if "positioner" not in key}

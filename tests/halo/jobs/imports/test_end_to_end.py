@@ -108,6 +108,7 @@ def test_the_doctor_opens_a_recording(halo, capsys):
     assert halo("doctor", *flags, "--set", "goal.span=[-60, 60]")["ok"]
 
 
+@pytest.mark.slow
 def test_cuts_of_known_settings_give_working_codes(halo):
     array, rng = hidden(), np.random.default_rng(0)
     count = 128  # Each phase state of each channel then appears about four times.

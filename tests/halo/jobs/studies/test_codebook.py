@@ -71,6 +71,7 @@ def test_one_set_of_codes_can_serve_all_frequencies(line):
     assert entry["met"]
 
 
+@pytest.mark.slow
 def test_on_a_bench_a_twin_is_measured_and_its_beams_hold(line):
     bench = line.with_values(BRIEF_BENCH | {"bench.range": "1 m"})
     book = codebook(bench, theta=[-30, 30], workers=1, out="run.h5")
@@ -118,6 +119,7 @@ def test_the_files_outlive_a_failed_verification(line, monkeypatch):
     assert len(json.loads(Path("book.json").read_text())["phase_code"][0]) == 12
 
 
+@pytest.mark.slow
 def test_the_workers_do_not_change_the_codes(line, cluster):
     alone = codebook(line, theta="-30:30:20", verify=0, workers=1)
     spread = codebook(line, theta="-30:30:20", verify=0, scheduler=cluster.scheduler_address)

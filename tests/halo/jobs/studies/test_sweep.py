@@ -68,6 +68,7 @@ def test_seed_statistics_are_those_of_separate_runs(line):
         sweep(project, seeds=2, runs="kept")
 
 
+@pytest.mark.slow
 def test_the_workers_do_not_change_the_result(line, cluster):
     arguments = line.with_values(BRIEF_GA), {"beam.0.theta": [0, 20]}
     alone = sweep(*arguments, seeds=2, workers=1).summary
