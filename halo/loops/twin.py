@@ -165,6 +165,8 @@ class _Rounds:
         candidate.met = bool(
             meets(self._goal, measured_figures(reporting, beams, candidate.measured))[0]
         )
+        if candidate.met and not self.misfit and verifier.in_doubt(fitter.twin, beams):
+            candidate.met, candidate.measured = False, replace(candidate.measured, in_doubt=True)
         self.history.append(
             Round(
                 candidate=self.candidates.index(candidate),

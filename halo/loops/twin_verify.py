@@ -33,6 +33,7 @@ CLOSE = 0.7
 MOST_REPEATS = 8
 STOPS_ON_SPHERE, REPEATS_ON_SPHERE = 120, 24
 FLANK, FLANK_STOPS = 0.6, 24
+DOUBT_QUANTILE, DOUBT_DB = 0.9, 0.3
 FIT_SIGMAS = 3.0
 READING_SIGMAS = 1.5
 MOST_MARGIN_DB = 0.3
@@ -218,6 +219,23 @@ class Verifier:
             self.survey,
             Readings(settings, directions, values, time_s, unread, "verify"),
             beyond_doubt,
+        )
+
+    def in_doubt(self, twin: Twin, beams: Settings) -> bool:
+        """Whether the sidelobes may well be past their limit, whatever was read.
+
+        The readings are corrected by the twin, as for warm-up, and share its error.
+        """
+        drawn = twin.draw_fields(self.goal.pattern_settings(beams), self.survey.directions)
+        evaluator, repeated = self.evaluator(twin), Settings.join([beams] * len(drawn))
+        powers = evaluator.measured_power(drawn.reshape(-1, *drawn.shape[2:]), self.survey)
+        return any(
+            np.quantile(found["sll_db"], DOUBT_QUANTILE) > limit + DOUBT_DB
+            for pattern, row in zip(
+                self.goal.patterns, evaluator.figures(repeated, powers), strict=True
+            )
+            for limits, found in zip(pattern.limits, row, strict=True)
+            if (limit := limits.on(found).get("sll_db")) is not None
         )
 
     def margins(self, twin: Twin, beams: Settings, verified: bool) -> list[list[dict[str, float]]]:

@@ -45,6 +45,8 @@ def headline(summary: Verdict, origin: Origin) -> Html:
         guess = "meets" if summary.predicted_met else "misses"
         text = f"The pattern of these codes was never read. The prediction {guess} the goal."
         return banner("open", "Not verified", text)
+    if summary.in_doubt:
+        return banner("open", "Goal in doubt", wording.IN_DOUBT)
     checks = [check for entry in summary.patterns for check in entry.checks]
     if not checks:
         return banner("open", "No limits", "The project sets no limit to pass or fail.")

@@ -21,6 +21,8 @@ class MeasuredPattern:
     """One row for each of the goal's patterns, at the sampling's directions."""
     beyond_doubt: bool = False
     """Any predicted values are so far inside the goal that they were not worth a reading."""
+    in_doubt: bool = False
+    """It passes by less than the uncertainty of the corrections in it."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -106,6 +106,8 @@ class Headline(Record):
 class Verdict(Headline):
     source: Literal["model", "measured", "predicted"]
     predicted_met: bool | None = None
+    in_doubt: bool | None = None
+    """Every check passes, but by less than the measurement's uncertainty."""
     predicted_sll_db: float | None = None
     true_sll_db: float | None = None
     """These four are from a simulator's hidden array."""

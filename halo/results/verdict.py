@@ -156,6 +156,8 @@ def verdict(loop_result: LoopResult, evaluator: PatternEvaluator) -> Verdict:
         patterns=[entry for row in rows for entry in row],
         **{name: worst_of(goal, figures, name) for name in HEADLINE},
     )
+    if judged.met and loop_result.measured is not None and loop_result.measured.in_doubt:
+        judged = judged.updated(met=False, in_doubt=True)
     if source == "predicted":
         judged = judged.updated(predicted_met=passed)
     if source != "model":

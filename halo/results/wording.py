@@ -124,10 +124,15 @@ def read_and_predicted(entry: PatternFigures) -> tuple[dict[str, float], dict[st
     return read, entry.predicted | modelled
 
 
+IN_DOUBT = "The sidelobes pass by less than their uncertainty: measure again, once warm."
+
+
 def outcome_line(summary: OptimisationSummary) -> str:
     if summary.source == "predicted":
         guess = "meets" if summary.predicted_met else "misses"
         return f"Not verified: the pattern was not measured. The prediction {guess} the goal."
+    if summary.in_doubt:
+        return f"Goal in doubt. {IN_DOUBT}"
     where = (
         "on the model" if summary.source == "model" else f"in the {source_word(summary)} pattern"
     )

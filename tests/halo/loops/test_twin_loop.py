@@ -100,6 +100,13 @@ def test_the_ordinary_chamber_is_kept_out_of_the_codes(project):
     assert found["triggers"] <= planned.points
 
 
+def test_a_pass_that_the_twin_doubts_is_not_met(project, monkeypatch):
+    monkeypatch.setattr("halo.loops.twin_verify.DOUBT_DB", -20.0)
+    found = run(project, {"twin.max_cuts": 3})
+    assert found["in_doubt"] and not found["met"]
+    assert all(check["met"] for check in found["patterns"][0]["checks"])
+
+
 def test_an_array_that_is_not_as_drawn_still_gets_its_pattern(project):
     built = project.with_values({"array.spacing": "0.62 lambda"})
     found = optimize(project, backend=UnwiredBench(hidden_array(built, 0))).summary
@@ -107,6 +114,7 @@ def test_an_array_that_is_not_as_drawn_still_gets_its_pattern(project):
     assert not found["calibration"]["faults"]
 
 
+@pytest.mark.slow
 def test_a_hemisphere_is_read_only_where_the_goal_is_in_doubt():
     small = {"array.columns": 3, "array.rows": 3, "goal.max_sll": -16, "search.effort": 0.02}
     project = load("panel-64").with_values(small | {"virtual_bench.chamber": "perfect"})
@@ -125,6 +133,7 @@ def test_the_search_works_around_a_dead_channel_and_swapped_cables(project):
     assert found["true_sll_db"] < -20
 
 
+@pytest.mark.slow
 def test_a_named_cost_does_not_end_the_loop_early(project):
     hard = {"goal.max_sll": -27, "virtual_bench.noise": -38, "twin.max_triggers": 800}
     default, named = (run(project, hard | cost) for cost in ({}, {"goal.cost": "reference-mask"}))
