@@ -21,6 +21,8 @@ from halo.results.summaries import PredictionResidual, ProbeLevel
 from halo.session.session import Session
 from halo.synthesis import steer
 
+IRREGULAR = 0.05
+"""The size of a state's own error, beyond its bits', from which the tables need more readings."""
 TESTS = ((0.0, 12), (0.25, 4))
 """The whole cut, then its main lobe alone, where compression shows: (least share of the peak
 power, independent errors). A twin's error is alike over a lobe, so there are only a few."""
@@ -56,6 +58,13 @@ class TwinFitter:
         if plan.coded_cuts:
             self._readings.append(session.measure(fresh(plan.coded_cuts), plan.stops, "coded cuts"))
         self.twin = self._fit(None)
+        if (
+            plan.table_readings
+            and abs(self.twin.fits[0].estimate.sizes.get("phase states", 0)) > IRREGULAR
+        ):
+            codes = strong_codes(capabilities, self._prior.channels, plan.table_readings, rng)
+            self._readings.append(self._probe.read(codes, "state tables"))
+            self.twin = self._fit(self.twin)
         self.before: MeasuredPattern | None = None
         if steered is not None and plan.verifier:
             self.before = plan.verifier.measured(self.twin, [(plan.verifier.outline, steered)])

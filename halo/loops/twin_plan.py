@@ -35,7 +35,7 @@ PROBE_READINGS, FIXED_PROBE_READINGS = 4, 4
 MOST_PROBE_READINGS = 128
 MOST_TABLE_CODES = 600_000
 """Settings × channels. On a large array the noise hides single states at any affordable count."""
-LEVEL_REPEATS = 4
+TABLE_READINGS, LEVEL_REPEATS = 2, 4
 ROUNDS, LONG_ROUNDS = 3, 2
 """On a cut; and over a sphere or a scan."""
 FEWEST_READINGS, MOST_LOADING_S = 4, 5_000.0
@@ -64,6 +64,8 @@ class TwinPlan:
     patterns: int
     rounds: int
     """The most verifications."""
+    table_readings: int = 0
+    """More at the probe, if the states turn out to err one by one and not bit by bit."""
 
     def batches(self, rounds: int | None = None) -> list[Batch]:
         """Each call to the backend, if the loop takes so many rounds; by default, all."""
@@ -80,6 +82,8 @@ class TwinPlan:
         if self.coded_cuts:
             batches.append(Batch(self.coded_cuts, self.stops))
         verify = Batch(self.patterns, self.verifier.typical_stops())
+        if self.table_readings and rounds is None:
+            batches.append(Batch(count_with_references(self.table_readings), self.probe))
         return [*batches, *[verify] * (self.rounds if rounds is None else rounds)]
 
 
@@ -137,7 +141,8 @@ def plan_twin(project: Project, capabilities: Capabilities) -> TwinPlan:
         MOST_REPEATS,
         FITTED_CODES.most * 2 // (3 * coded * channels),
     )
-    if channels <= 32 or spec.max_triggers or spec.max_readings:
+    unbounded = not (spec.max_triggers or spec.max_readings)
+    if channels <= 32 or not unbounded:
         repeats = 1
     stops = verifier.coded_stops()
     fresh, spare_cuts = int(min(coded, singles)), cuts - (rounds + shows_before) * patterns
@@ -160,6 +165,7 @@ def plan_twin(project: Project, capabilities: Capabilities) -> TwinPlan:
         shows_before,
         patterns,
         rounds,
+        TABLE_READINGS * states * channels * unbounded * (vary_atten and channels <= 32),
     )
 
 

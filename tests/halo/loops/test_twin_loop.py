@@ -60,7 +60,7 @@ def test_the_goal_is_met_by_measurement_and_on_the_truth(project, phase):
     assert found["true_sll_db"] < -20
     assert found["true_hpbw_deg"] <= 16.5
     assert found["true_level_db"] >= -5
-    assert found["triggers"] <= (1300 if phase else 2600)
+    assert found["triggers"] <= (1900 if phase else 3200)
     last = found["twin"]["rounds"][-1]
     assert found["sll_db"] == pytest.approx(last["measured_sll_db"], abs=1e-3)
     assert found["predicted_sll_db"] == pytest.approx(last["predicted_sll_db"], abs=1e-3)
@@ -185,7 +185,7 @@ def test_a_calibration_file_is_the_starting_point(project, tmp_path):
     [
         ({}, 2500),
         ({"bench.receiver.dialect": "power-sensor"}, 5000),
-        ({"variables.amplitude": "free"}, 3000),
+        ({"variables.amplitude": "free"}, 5200),
         ({"twin.max_triggers": 900}, 900),
     ],
 )
