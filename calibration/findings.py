@@ -6,11 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from calibration.drift.track import LEAST_JUMP_DEG
 from calibration.faults import Fault
 from calibration.fit.echo import Echo
+from calibration.fit.first import mirror_images
 from calibration.fit.parts import CutGain, WarmUp
 from calibration.fit.posterior import Posterior
-from calibration.fit.stages import SURE, mirror_images
+from calibration.fit.stages import SURE
 from calibration.fit.start import ALIKE, STOPS_FOR_A_PATH
 from calibration.fit.states import CONTROLS, state_tables
 from calibration.quality import Quality
@@ -21,7 +23,6 @@ UNLIKE_CUTS = 0.05
 """Channels that differ by this much from cut to cut are misfit."""
 OVERRULED = 0.05
 LEAST_SPARE = 2.0
-LEAST_JUMP_DEG = 20.0
 
 
 def leakage_power(fit: Posterior) -> float:

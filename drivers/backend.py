@@ -62,6 +62,12 @@ class Settings:
         return int(self.phase.shape[1])
 
 
+def code_changes(settings: Settings) -> Bools:
+    """(S,): the first setting, and each that differs from the one before."""
+    codes = np.hstack([settings.phase, settings.atten, settings.on])
+    return np.append(True, (codes[1:] != codes[:-1]).any(axis=1))[: len(codes)]
+
+
 @dataclass(frozen=True, eq=False)
 class Capabilities:
     """What a backend is and can do. Plans are made from this alone.

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from drivers.arrays import Bools, Complexes, Floats, Ints, Numbers
-from drivers.backend import Readings, Settings
+from drivers.backend import Readings, Settings, code_changes
 from drivers.directions import Directions
 from drivers.errors import InputError
 
@@ -107,10 +107,8 @@ def gather(readings: Sequence[Readings], frequency: int) -> Samples:
     settings, columns, first_row, first_stop = [], [], 0, 0
     for batch in readings:
         values, read = measured_values(batch, frequency)
-        codes = np.hstack([*vars(batch.settings).values()])
         in_turn = taken_in_turn(batch)
-        is_new = np.append(True, (codes[1:] != codes[:-1]).any(axis=1)) | in_turn
-        starts = np.flatnonzero(is_new[: len(codes)])
+        starts = np.flatnonzero(code_changes(batch.settings) | in_turn)
         if not len(starts):
             continue
         times = np.where(read, batch.time_s[:, :, None], 0.0)

@@ -6,14 +6,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from calibration.fit import recipe
-from calibration.fit.basis import Mounting, make_basis, rewired
 from calibration.fit.echo import WEAKEST_DB, echo_parts, find_echo
+from calibration.fit.first import first_posterior
 from calibration.fit.parts import (
     CommonDrift,
-    CommonPattern,
     DirectionPart,
     Leakage,
     Part,
@@ -23,17 +21,12 @@ from calibration.fit.parts import (
 from calibration.fit.posterior import Posterior
 from calibration.fit.problem import Linearised, Problem
 from calibration.fit.samples import Samples
-from calibration.fit.solver import MapEstimate, by_part, draw_errors, refine, try_slopes
+from calibration.fit.solver import by_part, draw_errors, refine, try_slopes
 from calibration.fit.start import (
     FITS,
-    IGNORED,
     STOPS_FOR_A_PATH,
-    InitialEstimate,
-    StartFinder,
-    phase_hypotheses,
 )
-from calibration.fit.states import state_parts, state_tables
-from drivers.arrays import Complexes, Floats, Ints, wavenumber
+from drivers.arrays import Floats
 from sim_backends.array.model import ArrayModel
 from sim_backends.array.probe import ProbeRange, ScanPlane
 
@@ -81,7 +74,9 @@ def fit_posterior(
             if nominal.channels.count <= MOST_REDRAWN
             else fit.with_errors_of(earlier)
         )
-    start, first = _first(samples, nominal, frequency, options)
+    start, first = first_posterior(
+        samples, nominal, frequency, options.range_m, options.tables_known_to
+    )
     fit = _Fit(samples, first, options)
     if start.unexplained < FITS or not fit.can_sample:
         fine = recipe.fine_parts(
@@ -100,79 +95,6 @@ def fit_posterior(
     if fit.can_sample and fit.is_rough:
         fit.sample_patterns()
     return fit.finished()
-
-
-def _first(
-    samples: Samples, nominal: ArrayModel, frequency: int, options: FitOptions
-) -> tuple[InitialEstimate, Posterior]:
-    basis, planned = make_basis(nominal, frequency, samples), nominal.channels
-    base = replace(planned, gain=np.ones((1, 1), complex))
-    strength = samples.mean_power().sum(axis=1)
-    visits = np.bincount(samples.stop, samples.repeats)
-    pivot = samples.directions[[int((visits * strength**0.25).argmax())]]
-    mounting, away = Mounting(options.range_m, pivot), samples.directions.unit() - pivot.unit()
-    supplied = planned.phase_table is not None, planned.atten_table is not None
-    tables = phase_hypotheses(state_tables(base, frequency)[0], supplied[0])
-    weights, fields = (
-        base.weights(samples.settings, frequency),
-        basis.at(samples.directions, mounting),
-    )
-    away = away[:1] * 0 if mounting.scanning else away
-    finder = StartFinder(
-        samples, fields.nominal, weights, tables, away, np.random.default_rng(frequency)
-    )
-    start = finder.find(
-        np.asarray(planned.at(planned.gain, frequency), complex), common_miswirings(nominal)
-    )
-    deaf = (start.choice == IGNORED) & (len(tables) > IGNORED)
-    gain = np.where(deaf, 0, start.gain)
-    if (choice := np.where(deaf, 0, start.choice)).any():
-        base = replace(base, phase_table=tables[choice, np.arange(base.count)][None])
-    base = replace(base, gain=(~deaf + 0j)[None])
-    basis = replace(basis, model=rewired(nominal, start.source))
-    mounting = mounting.moved(start.path_rad / wavenumber(basis.frequency_hz))
-    parts = (
-        *recipe.coarse_parts(basis, samples, mounting, gain),
-        *state_parts(base, samples, supplied, options.tables_known_to),
-    )
-    coefficients: dict[str, Complexes] = {
-        "gain": np.asarray(gain[:, None] / recipe.typical_gain(gain))
-    }
-    for part in parts:
-        if isinstance(part, CommonPattern) and part.name == "common fine":
-            functions, level = (
-                part.at(samples.directions),
-                np.clip(np.abs(start.common), 0.1, 10),
-            )
-            wanted = np.log(level) + 1j * np.angle(start.common)
-            if 1 < len(wanted) < STOPS_FOR_A_PATH:
-                mean = wanted[samples.stop].mean()
-                coefficients[part.name] = np.linalg.lstsq(functions, wanted - mean, rcond=0.1)[0][
-                    None
-                ]
-                coefficients["gain"] *= np.exp(mean)
-    estimate = MapEstimate(coefficients, start.residual_power)
-    return start, Posterior(basis, base, start.source, deaf, mounting, parts, estimate, samples)
-
-
-def common_miswirings(model: ArrayModel) -> list[Ints]:
-    """Channel numbers out by one, and the mirror images that the array has."""
-    each = np.arange(model.channels.count)
-    return [np.roll(each, 1), np.roll(each, -1), *mirror_images(model)]
-
-
-def mirror_images(model: ArrayModel) -> list[Ints]:
-    places = model.positions_m - model.positions_m.mean(axis=0)
-    each = np.arange(model.channels.count)
-    if len(places) != len(each):
-        return [each[::-1]]
-    images = [
-        np.asarray(KDTree(places).query(places * flip)[1])
-        for flip in ([-1, 1, 1], [1, -1, 1], [-1, -1, 1])
-    ]
-    return [
-        image for image in images if np.array_equal(image[image], each) and (image != each).any()
-    ]
 
 
 class _Fit:

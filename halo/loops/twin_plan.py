@@ -117,9 +117,13 @@ def plan_twin(project: Project, capabilities: Capabilities) -> TwinPlan:
     loading_s = change_time_s(bench_config(project, imagined=True))
     usual = max(min(channels * each, MOST_LOADING_S / loading_s), FEWEST_READINGS * channels)
     total, range_m = spec.max_triggers or int(usual * times), probe_range_m(project, capabilities)
-    verifier = Verifier(goal, survey(goal), capabilities.complex_readings, int(ROUND_SHARE * total))
+    verifier: Verifier
     if scanning := isinstance(range_m, ScanPlane):
         verifier = plan_scan(project, range_m, capabilities.complex_readings)
+    else:
+        verifier = Verifier(
+            goal, survey(goal), capabilities.complex_readings, int(ROUND_SHARE * total)
+        )
     each_round = patterns * len(verifier.typical_stops())
     _at_least(project, "max_triggers", opening + each_round + 12 * channels)
     cuts = _at_least(project, "max_cuts", patterns + 2)

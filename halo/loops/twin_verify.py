@@ -226,25 +226,23 @@ class Verifier:
 
         The readings are corrected by the twin, as for warm-up, and share its error.
         """
-        drawn = twin.draw_fields(self.goal.pattern_settings(beams), self.survey.directions)
-        evaluator, repeated = self.evaluator(twin), Settings.join([beams] * len(drawn))
-        powers = evaluator.measured_power(drawn.reshape(-1, *drawn.shape[2:]), self.survey)
+        (figures,) = self._drawn_figures(twin, beams, with_noise=False)
         return any(
             np.quantile(found["sll_db"], DOUBT_QUANTILE) > limit + DOUBT_DB
-            for pattern, row in zip(
-                self.goal.patterns, evaluator.figures(repeated, powers), strict=True
-            )
+            for pattern, row in zip(self.goal.patterns, figures, strict=True)
             for limits, found in zip(pattern.limits, row, strict=True)
             if (limit := limits.on(found).get("sll_db")) is not None
         )
 
-    def margins(self, twin: Twin, beams: Settings, verified: bool) -> list[list[dict[str, float]]]:
-        """The margin that each figure needs for the fit's error, and for a noisy verification."""
+    def _drawn_figures(
+        self, twin: Twin, beams: Settings, with_noise: bool
+    ) -> list[FiguresByPattern]:
+        """Over the twin's draws; and then, `with_noise`, as one verification would read each."""
         evaluator, measured = self.evaluator(twin), self.goal.pattern_settings(beams)
         drawn = twin.draw_fields(measured, self.survey.directions)
         repeated = Settings.join([beams] * len(drawn))
         variants = [drawn.reshape(-1, *drawn.shape[2:])]
-        if verified and self.goal.region.is_cut:
+        if with_noise:
             noise_power = np.array([fit.estimate.noise_power for fit in twin.fits])
             shape = (*variants[0].shape[:-1], 2 * variants[0].shape[-1])
             noise = np.random.default_rng(0).standard_normal(shape).view(complex)
@@ -252,9 +250,13 @@ class Verifier:
             variants.append(
                 self.denoised(noisy if self.has_phase else np.abs(noisy) ** 2, noise_power)
             )
-        found = [
+        return [
             evaluator.figures(repeated, evaluator.measured_power(v, self.survey)) for v in variants
         ]
+
+    def margins(self, twin: Twin, beams: Settings, verified: bool) -> list[list[dict[str, float]]]:
+        """The margin that each figure needs for the fit's error, and for a noisy verification."""
+        found = self._drawn_figures(twin, beams, verified and self.goal.region.is_cut)
         return [
             [
                 {

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
-from drivers.backend import Block, Readings, Request, Settings, assemble
+from drivers.backend import Block, Readings, Request, Settings, assemble, code_changes
 from drivers.bench.estimate import Batch, estimate_time
 from drivers.control import Control, Progress, Readout
 from drivers.directions import Directions
@@ -83,8 +83,7 @@ class Session:
             self.cuts += len(settings)
         else:
             self.readings += len(settings)
-        changes = 1 + np.diff(np.hstack([*vars(settings).values()]), axis=0).any(axis=1).sum()
-        self._batches.append(Batch(len(settings), directions, int(changes)))
+        self._batches.append(Batch(len(settings), directions, int(code_changes(settings).sum())))
         self._values += answer.predicted.size
         self._predicted += int(np.count_nonzero(answer.predicted))
         return answer

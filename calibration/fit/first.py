@@ -1,0 +1,105 @@
+"""From the first estimate to a posterior with its coarse parts, ready to be refined."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from calibration.fit import recipe
+from calibration.fit.basis import Mounting, make_basis, rewired
+from calibration.fit.parts import (
+    CommonPattern,
+)
+from calibration.fit.posterior import Posterior
+from calibration.fit.samples import Samples
+from calibration.fit.solver import MapEstimate
+from calibration.fit.start import (
+    IGNORED,
+    STOPS_FOR_A_PATH,
+    InitialEstimate,
+    StartFinder,
+    phase_hypotheses,
+)
+from calibration.fit.states import state_parts, state_tables
+from drivers.arrays import Complexes, Ints, wavenumber
+from sim_backends.array.model import ArrayModel
+from sim_backends.array.probe import ProbeRange
+
+
+def first_posterior(
+    samples: Samples,
+    nominal: ArrayModel,
+    frequency: int,
+    range_m: ProbeRange,
+    tables_known_to: float | None,
+) -> tuple[InitialEstimate, Posterior]:
+    basis, planned = make_basis(nominal, frequency, samples), nominal.channels
+    base = replace(planned, gain=np.ones((1, 1), complex))
+    strength = samples.mean_power().sum(axis=1)
+    visits = np.bincount(samples.stop, samples.repeats)
+    pivot = samples.directions[[int((visits * strength**0.25).argmax())]]
+    mounting, away = Mounting(range_m, pivot), samples.directions.unit() - pivot.unit()
+    supplied = planned.phase_table is not None, planned.atten_table is not None
+    tables = phase_hypotheses(state_tables(base, frequency)[0], supplied[0])
+    weights, fields = (
+        base.weights(samples.settings, frequency),
+        basis.at(samples.directions, mounting),
+    )
+    away = away[:1] * 0 if mounting.scanning else away
+    finder = StartFinder(
+        samples, fields.nominal, weights, tables, away, np.random.default_rng(frequency)
+    )
+    start = finder.find(
+        np.asarray(planned.at(planned.gain, frequency), complex), common_miswirings(nominal)
+    )
+    deaf = (start.choice == IGNORED) & (len(tables) > IGNORED)
+    gain = np.where(deaf, 0, start.gain)
+    if (choice := np.where(deaf, 0, start.choice)).any():
+        base = replace(base, phase_table=tables[choice, np.arange(base.count)][None])
+    base = replace(base, gain=(~deaf + 0j)[None])
+    basis = replace(basis, model=rewired(nominal, start.source))
+    mounting = mounting.moved(start.path_rad / wavenumber(basis.frequency_hz))
+    parts = (
+        *recipe.coarse_parts(basis, samples, mounting, gain),
+        *state_parts(base, samples, supplied, tables_known_to),
+    )
+    coefficients: dict[str, Complexes] = {
+        "gain": np.asarray(gain[:, None] / recipe.typical_gain(gain))
+    }
+    for part in parts:
+        if isinstance(part, CommonPattern) and part.name == "common fine":
+            functions, level = (
+                part.at(samples.directions),
+                np.clip(np.abs(start.common), 0.1, 10),
+            )
+            wanted = np.log(level) + 1j * np.angle(start.common)
+            if 1 < len(wanted) < STOPS_FOR_A_PATH:
+                mean = wanted[samples.stop].mean()
+                coefficients[part.name] = np.linalg.lstsq(functions, wanted - mean, rcond=0.1)[0][
+                    None
+                ]
+                coefficients["gain"] *= np.exp(mean)
+    estimate = MapEstimate(coefficients, start.residual_power)
+    return start, Posterior(basis, base, start.source, deaf, mounting, parts, estimate, samples)
+
+
+def common_miswirings(model: ArrayModel) -> list[Ints]:
+    """Channel numbers out by one, and the mirror images that the array has."""
+    each = np.arange(model.channels.count)
+    return [np.roll(each, 1), np.roll(each, -1), *mirror_images(model)]
+
+
+def mirror_images(model: ArrayModel) -> list[Ints]:
+    places = model.positions_m - model.positions_m.mean(axis=0)
+    each = np.arange(model.channels.count)
+    if len(places) != len(each):
+        return [each[::-1]]
+    images = [
+        np.asarray(KDTree(places).query(places * flip)[1])
+        for flip in ([-1, 1, 1], [1, -1, 1], [-1, -1, 1])
+    ]
+    return [
+        image for image in images if np.array_equal(image[image], each) and (image != each).any()
+    ]
